@@ -1,0 +1,59 @@
+"""Does this chemotaxis system blow up, when, where, and above what mass?
+
+The public interface is the names in `__all__`, the `ds.sipf` accessor and the `xsipf` command.
+Submodules are private.
+"""
+
+from . import accessor as _accessor  # noqa: F401  (registers ds.sipf)
+from ._version import __version__
+from .archive.catalog import Catalog, open_catalog
+from .errors import (
+    BackendError,
+    BracketError,
+    CatalogError,
+    DiagnosticError,
+    RecipeError,
+    RunNotFoundError,
+    XsipfError,
+    XsipfWarning,
+)
+from .experiments.critical import CriticalMass, critical_mass
+from .experiments.orders import Convergence, convergence
+from .experiments.radial_runs import radial
+from .experiments.running import extend, run
+from .experiments.sweeping import sweep
+from .recipe.concentrations import Equilibrium, GaussianField, GridField, Zero
+from .recipe.densities import Ball, Gaussian, Mixture, Points, Torus
+from .recipe.model import Recipe
+
+__all__ = [
+    "BackendError",
+    "Ball",
+    "BracketError",
+    "Catalog",
+    "CatalogError",
+    "Convergence",
+    "CriticalMass",
+    "DiagnosticError",
+    "Equilibrium",
+    "Gaussian",
+    "GaussianField",
+    "GridField",
+    "Mixture",
+    "Points",
+    "Recipe",
+    "RecipeError",
+    "RunNotFoundError",
+    "Torus",
+    "XsipfError",
+    "XsipfWarning",
+    "Zero",
+    "__version__",
+    "convergence",
+    "critical_mass",
+    "extend",
+    "open_catalog",
+    "radial",
+    "run",
+    "sweep",
+]

@@ -1,0 +1,144 @@
+"""`ds.sipf`: diagnostics and plots on a run or a sweep.
+
+Results drawn from the monitors are small, and come back in memory. Those drawn from frames stay lazy.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from .dataset.attributes import recipe_of
+from .diagnostics import blowup, fields
+from .recipe.model import Recipe
+
+
+class Plots:
+    """`ds.sipf.plot`. A `time` picks the nearest saved frame, by default the last."""
+
+    # Each method imports its module, so that importing xsipf does not import matplotlib.
+
+    def __init__(self, ds: xr.Dataset) -> None:
+        self._ds = ds
+
+    def particles(
+        self,
+        time: float | None = None,
+        *,
+        projection: str | None = None,
+        ax: Any = None,
+        **style: Any,
+    ) -> Any:
+        """A scatter plot, in "3d" or projected, as on "xy". Returns the Axes."""
+        from .plots import space
+
+        return space.particles(self._ds, time, projection, ax, **style)
+
+    def concentration(
+        self, time: float | None = None, *, z: float | None = None, ax: Any = None, **style: Any
+    ) -> Any:
+        """A slice of c at `z`, by default through the densest core. Returns the Axes."""
+        from .plots import space
+
+        return space.concentration(self._ds, time, z, ax, **style)
+
+    def profile(self, time: float | None = None, *, ax: Any = None, **style: Any) -> Any:
+        """The radial profile of the density. Returns the Axes."""
+        from .plots import space
+
+        return space.profile(self._ds, time, ax, **style)
+
+    def blowup(self, coarse: xr.Dataset | None = None, *, ax: Any = None) -> Any:
+        """The ratio and max c against time; for a sweep, each run's ratio. Returns the Axes."""
+        from .plots import history
+
+        return history.blowup(self._ds, coarse, ax)
+
+    def max_c(self, *, ax: Any = None) -> Any:
+        """max c against time, at each resolution or for each run. Returns the Axes."""
+        from .plots import history
+
+        return history.max_c(self._ds, ax)
+
+    def summary(self, *, ax: Any = None) -> Any:
+        """One page with the verdict, the particles, c and the monitors. Returns the Figure."""
+        from .plots import summary
+
+        return summary.summary(self._ds, ax)
+
+    def animate(
+        self, *, projection: str | None = None, ax: Any = None, interval: float = 200, **style: Any
+    ) -> Any:
+        """The particles through all frames, `interval` ms apart. Returns a FuncAnimation."""
+        from .plots import space
+
+        return space.animate(self._ds, projection, ax, interval, **style)
+
+    __call__ = summary
+
+
+@xr.register_dataset_accessor("sipf")  # type: ignore[no-untyped-call]
+class SipfAccessor:
+    """Every diagnostic broadcasts over sweep dimensions."""
+
+    def __init__(self, ds: xr.Dataset) -> None:
+        self._ds = ds
+        self.plot = Plots(ds)
+
+    @property
+    def recipe(self) -> Recipe:
+        """The recipe of the run, with any arrays that it was given."""
+        return recipe_of(self._ds)
+
+    def blowup_ratio(self, coarse_ds: xr.Dataset | None = None) -> xr.DataArray:
+        """max |c| at H over that at H/2, or over that of a second, coarser run, as in the paper."""
+        return blowup.blowup_ratio(self._ds, coarse_ds)
+
+    def core_load(self) -> xr.DataArray:
+        """The mass of the densest core over its critical mass: the series behind the verdict."""
+        return blowup.core_load(self._ds)
+
+    def blowup_time(self) -> xr.DataArray:
+        """When the core's load passed 1 for good; NaN if it did not."""
+        return blowup.blowup_time(self._ds)
+
+    def blowup_location(self) -> xr.DataArray:
+        """The core's centre at the blow-up, along `axis`; NaN if there is none."""
+        return blowup.blowup_location(self._ds)
+
+    def blowup_type(self) -> xr.DataArray:
+        """ "point mass", "1/r^2" or "undetermined", from max c = A + B H^p at the last time.
+
+        The fit is in the coordinates `exponent` and `exponent_error`, with the straight-line
+        `slope` against H and `log_slope` against log H. A run with no blow-up is undetermined.
+        """
+        return blowup.blowup_type(self._ds)
+
+    def concentration(
+        self,
+        points: int | None = None,
+        *,
+        x: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        z: ArrayLike | None = None,
+    ) -> xr.DataArray:
+        """c on `points` grid points an axis, or at the places given: `z=0` is a slice."""
+        return fields.concentration(self._ds, points, x=x, y=y, z=z)
+
+    def density(
+        self, bins: int = 48, *, extent: float | None = None, axes: str | None = None
+    ) -> xr.DataArray:
+        """A histogram of the mass within `extent` of the origin; `axes="xy"` projects it."""
+        return fields.density(self._ds, bins, extent, axes)
+
+    def radial_profile(
+        self, bins: int = 50, *, r_max: float | None = None, center: ArrayLike | None = None
+    ) -> xr.DataArray:
+        """The mean density in shells about `center`, by default the centre of mass."""
+        return fields.radial_profile(self._ds, bins, r_max, center)
+
+    def diffusivity(self, start: float | None = None, stop: float | None = None) -> xr.DataArray:
+        """The fitted growth rate of `second_moment` over 2 d, which is mu for free diffusion."""
+        return fields.diffusivity(self._ds, start, stop)

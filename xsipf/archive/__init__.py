@@ -1,0 +1,1 @@
+"""Stores and catalogs. Private: use the names that `xsipf` exports."""

@@ -1,0 +1,205 @@
+"""The Catalog: browsing and tending archived runs."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager
+from typing import Any, Literal
+
+import pandas as pd
+import xarray as xr
+
+from ..dataset import combine
+from ..dataset.attributes import labels_of, recipe_of
+from ..errors import CatalogError, RunNotFoundError
+from ..recipe.base import suggestion
+from ..recipe.model import LABELS, Recipe, flatten
+from . import index, search, views
+from .index import Row
+from .shelf import Shelf
+
+Key = str | Recipe
+
+
+class Catalog(Mapping[str, xr.Dataset]):
+    """Archived runs by id. Make one with `xsipf.open_catalog`.
+
+    A key may also be a name, the start of an id, or a Recipe. The view is live: it shows runs
+    that were added after it was opened.
+    """
+
+    def __init__(self, shelf: Shelf, tests: tuple[Callable[[Row], bool], ...] = ()) -> None:
+        self._shelf, self._tests = shelf, tests
+
+    @property
+    def location(self) -> str:
+        """The folder or URL, without any credentials."""
+        return str(self._shelf.folder)
+
+    def _rows(self) -> dict[str, Row]:
+        rows = self._shelf.rows().items()
+        return {key: row for key, row in rows if all(test(row) for test in self._tests)}
+
+    def _resolve(self, key: Key) -> str:
+        text = key.id if isinstance(key, Recipe) else str(key)
+        stored = self._shelf.run_ids()
+        if not self._tests and text in stored:  # also one that is too damaged to be listed
+            return text
+        rows = self._rows()
+        found = (
+            [text] if text in rows else [i for i, row in rows.items() if row.get("name") == text]
+        )
+        found = found or [run_id for run_id in rows if text and run_id.startswith(text)]
+        if len(found) > 1:
+            ids = ", ".join(found[:5]) + (", ..." if len(found) > 5 else "")
+            raise RunNotFoundError(f"{text!r} matches {len(found)} runs ({ids}); give one id")
+        if not found:
+            names = sorted({row["name"] for row in rows.values() if "name" in row})
+            hint = suggestion(text, names) if names else ""
+            hint = hint if hint.endswith("?") else "`xsipf ls` lists the runs"
+            raise RunNotFoundError(f"no run {text!r} in {self.location}; {hint}")
+        return found[0]
+
+    def _open(self, run_id: str) -> xr.Dataset:
+        ds = self._shelf.store(run_id).open()
+        if self._shelf.status_now(run_id, ds.attrs)["status"] == "interrupted":
+            ds.attrs["status"] = "interrupted"
+        return ds
+
+    def __getitem__(self, key: Key) -> xr.Dataset:
+        return self._open(self._resolve(key))
+
+    def __contains__(self, key: object) -> bool:
+        try:
+            run_id = self._resolve(key if isinstance(key, Recipe) else str(key))
+        except RunNotFoundError:
+            return False
+        return self._shelf.store(run_id).folder.read("zarr.json") is not None
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._rows())
+
+    def __len__(self) -> int:
+        return len(self._rows())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Catalog) and (self.location, [*self]) == (other.location, [*other])
+
+    def __repr__(self) -> str:
+        return f"<xsipf.Catalog of {len(self)} runs in {self.location}>"
+
+    def _repr_html_(self) -> str:
+        frame = self.table()
+        return views.to_html(frame, f"{len(frame)} runs in {self.location}")
+
+    def search(self, **criteria: Any) -> Catalog:
+        """The runs that meet every criterion on a recipe field or a result.
+
+        A criterion is a value, a list of choices, a `(low, high)` range with both ends included
+        (None leaves one open), or a function. `tags` asks for all the tags given. A nested field is
+        written `density__radius` or `**{"density.radius": ...}`.
+        """
+        return Catalog(self._shelf, (*self._tests, search.matcher(criteria)))
+
+    def table(self) -> pd.DataFrame:
+        """A row for each run, indexed by id."""
+        return views.table(self._rows().values())
+
+    def to_csv(self) -> str:
+        """The table as CSV that is safe to open in a spreadsheet."""
+        return views.to_csv(self.table())
+
+    def combine(self) -> xr.Dataset:
+        """The runs as one lazy Dataset.
+
+        It has a dimension for each field in which they differ if they fill that grid, and one
+        dimension `case` otherwise.
+        """
+        runs = [self._open(run_id) for run_id in self]
+        if not runs:
+            raise CatalogError(f"no runs to combine in this selection of {self.location}")
+        recipes = [flatten(recipe_of(ds).model_dump(mode="json", exclude={*LABELS})) for ds in runs]
+        keys = dict.fromkeys(key for recipe in recipes for key in recipe)
+        columns = {key: [recipe.get(key) for recipe in recipes] for key in keys}
+        columns = {key: values for key, values in columns.items() if len(set(map(str, values))) > 1}
+        if columns and all(None not in values for values in columns.values()):
+            labelled = {key: combine.labels(values).tolist() for key, values in columns.items()}
+            axes = {key: sorted(set(values)) for key, values in labelled.items()}
+            by_place = dict(zip(zip(*labelled.values(), strict=True), runs, strict=True))
+            if math.prod(map(len, axes.values())) == len(by_place) == len(runs):
+                return combine.as_grid(
+                    [by_place[p] for p in itertools.product(*axes.values())], axes
+                )
+        return combine.as_cases(runs, columns)
+
+    def diff(self, first: Key, second: Key) -> dict[str, tuple[Any, Any]]:
+        """The recipe fields in which two runs differ; see `Recipe.diff`."""
+        return recipe_of(self[first]).diff(recipe_of(self[second]))
+
+    def _claim_idle(self, run_id: str) -> AbstractContextManager[None]:
+        def give_up(waited: float) -> None:
+            if waited > 2:
+                raise CatalogError(f"run {run_id} is in progress; stop it or wait for it")
+
+        return self._shelf.claim(run_id, give_up)
+
+    def relabel(
+        self,
+        key: Key,
+        *,
+        name: str | None = None,
+        description: str | None = None,
+        tags: Iterable[str] | None = None,
+    ) -> None:
+        """Replace the labels that are given. The id stays."""
+        run_id = self._resolve(key)
+        labels = {"name": name, "description": description, "tags": tags}
+        with self._claim_idle(run_id):
+            store = self._shelf.store(run_id)
+            changes = {field: value for field, value in labels.items() if value is not None}
+            store.update_attrs(labels_of(recipe_of(store.open()).replace(**changes)))
+            self._shelf.record(run_id)
+
+    def remove(self, key: Key) -> None:
+        """Delete a run's store for good."""
+        run_id = self._resolve(key)
+        with self._claim_idle(run_id):
+            self._shelf.remove(run_id)
+
+    def reindex(self) -> int:
+        """Rebuild catalog.yaml from the stores, and return their number."""
+        return self._shelf.reindex()
+
+    def verify(self, key: Key | None = None) -> dict[str, list[str]]:
+        """Check every chunk of one run or of all. Returns the faults by run id: {} if none."""
+        if key is not None:
+            run_ids = {self._resolve(key)}
+        elif self._tests:
+            run_ids = set(self)
+        else:
+            run_ids = self._shelf.run_ids() | set(index.read(self._shelf.folder) or ())
+        faults = {run_id: self._shelf.store(run_id).faults() for run_id in sorted(run_ids)}
+        return {run_id: found for run_id, found in faults.items() if found}
+
+
+CatalogLike = Catalog | str | os.PathLike[str] | Literal[False] | None
+
+
+def open_catalog(
+    catalog: Catalog | str | os.PathLike[str] | None = None,
+    *,
+    storage_options: Mapping[str, Any] | None = None,
+) -> Catalog:
+    """Open a folder or an fsspec URL: by default $XSIPF_CATALOG, else ./xsipf-runs.
+
+    `storage_options` go to fsspec, and are never written anywhere. Pass the result as `catalog=`
+    to write with them.
+    """
+    return catalog if isinstance(catalog, Catalog) else Catalog(Shelf.at(catalog, storage_options))
+
+
+def shelf_of(catalog: CatalogLike) -> Shelf | None:
+    return None if catalog is False else open_catalog(catalog)._shelf

@@ -1,0 +1,96 @@
+"""Many runs as one lazy Dataset. What a run lacks (times, particles, modes) is NaN."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..errors import CatalogError, RecipeError
+from ..recipe.base import Model
+from ..solver.problem import Array
+
+_PER_RUN = {
+    "run_id": "id of the run",
+    "status": "status of the run",
+    "error": "why the run failed",
+    "recipe": "recipe of the run, as JSON",
+}
+
+
+def _label(value: Any) -> Any:
+    if isinstance(value, Model):
+        return json.dumps(value._content(), sort_keys=True)
+    if isinstance(value, tuple | list):
+        return json.dumps([_label(item) for item in value], ensure_ascii=False)
+    return value if value is None or isinstance(value, int | float | str) else repr(value)
+
+
+def labels(values: Sequence[Any]) -> Array:
+    """Coordinate values: numbers where all are numbers (None is NaN), and text otherwise."""
+    plain = [_label(value) for value in values]
+    if any(isinstance(value, str) for value in plain):
+        return np.array(["" if value is None else str(value) for value in plain], dtype=object)
+    return np.array([math.nan if value is None else value for value in plain])
+
+
+def check_distinct(key: str, values: Sequence[Any]) -> None:
+    if len(set(map(str, labels(values)))) < len(values):
+        raise RecipeError(f"the sweep over {key} lists a value twice; keep one")
+
+
+def _described(name: str, dims: Any, values: Array) -> xr.Variable:
+    return xr.Variable(dims, values, {"long_name": _PER_RUN.get(name, name), "units": "1"})
+
+
+def _stacked(runs: Sequence[xr.Dataset]) -> xr.Dataset:
+    """The runs along a new dimension `case`."""
+    if len({ds.attrs["solver"] for ds in runs}) > 1:
+        raise CatalogError("particle and radial runs do not combine; search(solver=...) first")
+    inputs = {name: v for ds in runs for name, v in ds.variables.items() if "input_" in str(name)}
+    members = [ds.drop_vars(inputs, errors="ignore").drop_encoding() for ds in runs]
+    if any("mode_z" in ds.dims for ds in members):  # a 2D field is one that does not vary with z
+        members = [
+            ds
+            if "mode_z" in ds.dims
+            else ds.assign(c_hat=ds.c_hat.expand_dims(mode_z=[0], axis=-1))
+            for ds in members
+        ]
+    members = [ds if ds.chunks else ds.chunk() for ds in members]
+    stacked = xr.concat(members, "case", data_vars="all", join="outer", combine_attrs="override")
+    first, *others = (ds.attrs for ds in runs)
+    stacked.attrs = {
+        key: value
+        for key, value in first.items()
+        if key not in _PER_RUN and all(attrs.get(key) == value for attrs in others)
+    }
+    about = {key: labels([ds.attrs.get(key, "") for ds in runs]) for key in _PER_RUN}
+    stacked = stacked.assign_coords({key: _described(key, "case", v) for key, v in about.items()})
+    return stacked.assign(inputs)
+
+
+def as_cases(runs: Sequence[xr.Dataset], values: Mapping[str, Sequence[Any]]) -> xr.Dataset:
+    """One dimension `case`, with each run's parameters as coordinates along it."""
+    coords = {key: _described(key, "case", labels(column)) for key, column in values.items()}
+    coords["case"] = _described("case", "case", np.arange(len(runs)))
+    return _stacked(runs).assign_coords(coords)
+
+
+def as_grid(runs: Sequence[xr.Dataset], axes: Mapping[str, Sequence[Any]]) -> xr.Dataset:
+    """A dimension for each parameter. The runs come with the last one varying fastest."""
+    stacked, shape = _stacked(runs), tuple(map(len, axes.values()))
+
+    def unstack(variable: xr.Variable) -> xr.Variable:
+        if "case" not in variable.dims:
+            return variable
+        data = variable.data.reshape(shape + variable.shape[1:])
+        return xr.Variable((*axes, *variable.dims[1:]), data, variable.attrs)
+
+    variables = {name: unstack(stacked.variables[name]) for name in stacked.data_vars}
+    coords = {key: _described(key, key, labels(column)) for key, column in axes.items()}
+    coords |= {str(name): unstack(stacked.variables[name]) for name in stacked.coords}
+    return xr.Dataset(variables, coords, stacked.attrs)

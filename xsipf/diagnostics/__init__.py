@@ -1,0 +1,1 @@
+"""Plain functions on Datasets. Private: use them through `ds.sipf`."""

@@ -1,0 +1,1 @@
+"""Runs, sweeps and searches. Private: use the names that `xsipf` exports."""

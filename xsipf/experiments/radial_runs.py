@@ -1,0 +1,165 @@
+"""`radial`: the radial PDE from the same recipe."""
+
+from __future__ import annotations
+
+import math
+import time
+
+import numpy as np
+import xarray as xr
+
+from ..archive.catalog import CatalogLike, shelf_of
+from ..archive.shelf import Shelf
+from ..dataset import attributes, layout
+from ..dataset.attributes import Attributes
+from ..errors import RecipeError, XsipfError
+from ..recipe.concentrations import Equilibrium, GaussianField, GridField
+from ..recipe.densities import Ball, Density, Gaussian, Mixture, Torus
+from ..recipe.model import Recipe, RecipeLike, as_recipe
+from ..solver.problem import Array
+from . import filing
+from .filing import Filing
+from .resources import memory_limit
+
+CELLS = 800
+_BLOWN_DENSITY = 1e6  # in units of mu / (chi width^2)
+
+
+def _pieces(density: Density, dim: int) -> list[tuple[float, Ball | Gaussian | Torus]]:
+    if isinstance(density, Mixture):
+        parts = zip(density._shares(), density.parts, strict=True)
+        return [(share * s, piece) for share, part in parts for s, piece in _pieces(part, dim)]
+    if isinstance(density, Ball | Gaussian) or (isinstance(density, Torus) and dim == 2):
+        return [(1.0, density)]
+    raise RecipeError(
+        f"density: the shape {density.shape!r} is not radially symmetric; use xsipf.run"
+    )
+
+
+def centre_of(recipe: Recipe) -> Array:
+    """The centre of symmetry. Refuses a recipe that has none."""
+    centres = [piece._origin(recipe.dim) for _, piece in _pieces(recipe.density, recipe.dim)]
+    start, mend = recipe.concentration, "so it is not radially symmetric; use xsipf.run"
+    if np.ptp(centres, axis=0).any():
+        raise RecipeError(f"density: its parts have different centres, {mend}")
+    if isinstance(start, GridField):
+        raise RecipeError(f"concentration: it is given on a grid, {mend}")
+    if isinstance(start, GaussianField) and (start._origin(recipe.dim) != centres[0]).any():
+        raise RecipeError(f"concentration: its centre is not the density's, {mend}")
+    return centres[0]
+
+
+def _solve(recipe: Recipe, cells: int) -> xr.Dataset:
+    from ..solver.radial import REACHED, STALLED, RadialSolution, Shells
+
+    started, centre, dim = time.perf_counter(), centre_of(recipe), recipe.dim
+    width, start = recipe.density._width(), recipe.concentration
+    reach = float((recipe.density._reach(dim) - np.abs(centre)).max())
+    outer = max(60 * reach, 20 * math.sqrt(recipe.mu * recipe.t_end))
+    shells = Shells.stretched(cells, 0.02 * width, outer, dim)
+    r, volumes = shells.centres, shells.volumes
+    within = sum(
+        s * piece._mass_within(shells.faces, dim) for s, piece in _pieces(recipe.density, dim)
+    )
+    density = recipe.mass * np.diff(within) / volumes
+    c0 = None if isinstance(start, Equilibrium) or recipe.epsilon == 0 else np.zeros(cells)
+    if isinstance(start, GaussianField) and c0 is not None:
+        c0 = start.amplitude * np.exp(-(r**2) / (2 * start.sigma**2))
+    blown = _BLOWN_DENSITY * recipe.mu / recipe.chi / width**2 if recipe.chi else math.inf
+    model = recipe.mu, recipe.chi, recipe.epsilon, recipe.k
+    tolerance = 3e-5 * (CELLS / cells) ** 2  # so that both errors fall as 1 / cells^2
+    solution = RadialSolution(
+        shells, model, density, c0, tolerance, max(blown, 1e3 * density.max())
+    )
+
+    schedule = recipe._schedule()
+    strides = schedule.save_stride, schedule.monitor_stride
+    steps = sorted({schedule.steps}.union(*(range(0, schedule.steps, s) for s in strides)))
+    frames, rows = [], []
+    for step in steps:
+        outcome = solution.advance(schedule.time(step))
+        if outcome == STALLED:
+            raise XsipfError(
+                f"the radial solver stalled at t = {solution.time:g}; rescale the recipe"
+            )
+        rho, c = solution.density, solution.concentration
+        if outcome != REACHED or schedule.saves(step):
+            frames.append((solution.time, rho, c))
+        if outcome != REACHED or schedule.monitors(step):
+            moment = (rho * volumes * r**2).sum() / recipe.mass
+            rows.append((solution.time, moment, rho.max(), np.abs(c).max()))
+        if outcome != REACHED:
+            break
+
+    blowup_time = math.nan if outcome == REACHED else solution.time
+    names = "monitor_time", "second_moment", "rho_max", "c_max"
+    times, rhos, cs = map(np.array, zip(*frames, strict=True))
+    ds = layout.assemble(
+        recipe,
+        {
+            "time": ("time", times),
+            "r": ("r", r),
+            "axis": ("axis", layout.axis_labels(dim)),
+            "rho": (("time", "r"), rhos),
+            "c": (("time", "r"), cs),
+            **{
+                name: ("monitor_time", v) for name, v in zip(names, np.transpose(rows), strict=True)
+            },
+            "shell_volume": ("r", volumes),
+            "center_of_mass": ("axis", centre),
+            "total_mass": ((), recipe.mass),
+            "singular_time": ((), blowup_time),
+        },
+    )
+    ds.attrs = attributes.opening(recipe, radial_id(recipe, cells), "radial")
+    ds.attrs |= {"status": "complete", "method": "radial", "backend": "cpu", "cells": cells}
+    ds.attrs |= {
+        "stop_reason": "t_end" if outcome == REACHED else "blowup",
+        "steps": solution.steps,
+    }
+    ds.attrs |= {"t_reached": solution.time, "wall_time": round(time.perf_counter() - started, 3)}
+    return ds.assign_attrs(attributes.verdict(blowup_time))
+
+
+def radial_id(recipe: Recipe, cells: int) -> str:
+    return f"radial{cells}-{recipe.id}"
+
+
+def execute(
+    recipe: Recipe, cells: int, shelf: Shelf | None, overwrite: bool
+) -> xr.Dataset | Attributes:
+    """Make sure that the run exists. Returns its attributes, or all of it if it is in memory."""
+    if shelf is None:
+        return _solve(recipe, cells)
+    run_id = radial_id(recipe, cells)
+    if overwrite or (attrs := filing.reusable(shelf, run_id)) is None:
+        with filing.claimed(shelf, run_id, None):
+            if overwrite or (attrs := filing.reusable(shelf, run_id)) is None:
+                ds = _solve(recipe, cells)
+                Filing(shelf, run_id, overwrite).write_whole(ds)
+                return ds.attrs
+    filing.adopt_labels(shelf, recipe, attrs)
+    return attrs
+
+
+def radial(
+    recipe: RecipeLike, *, catalog: CatalogLike = None, overwrite: bool = False, cells: int = CELLS
+) -> xr.Dataset:
+    """Solve the PDE on free space for a radially symmetric recipe, with no particles.
+
+    The result has `rho` and `c` on (`time`, `r`), and ends at a blow-up. The particle numerics in
+    the recipe are ignored, except that output times are multiples of `dt`. The error falls as
+    1 / `cells`^2. The other options are those of `run`.
+    """
+    recipe, shelf = as_recipe(recipe), shelf_of(catalog)
+    centre_of(recipe)
+    if not isinstance(cells, int) or not 20 <= cells <= 100_000:
+        raise RecipeError(f"cells must be a whole number from 20 to 100,000, not {cells!r}")
+    schedule = recipe._schedule()
+    if 32 * cells * schedule.frame_count + 400 * schedule.monitor_count > memory_limit():
+        raise RecipeError("the output does not fit in memory; raise save_every or monitor_every")
+    outcome = execute(recipe, cells, shelf, overwrite)
+    if isinstance(outcome, xr.Dataset):
+        return outcome
+    assert shelf is not None
+    return shelf.store(outcome["run_id"]).open()

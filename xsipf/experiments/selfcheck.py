@@ -1,0 +1,57 @@
+"""What `xsipf check` measures."""
+
+from __future__ import annotations
+
+import itertools
+import time
+from typing import Any
+
+from ..dataset.attributes import versions
+from ..recipe.model import Recipe
+from ..solver import backends
+from ..solver.cuda import device
+
+_TIMED_STEPS = 10
+
+
+def _seconds_per_step(recipe: Recipe, backend: str) -> float:
+    scheme = backends.prepare(recipe, backend)
+    frames, times = scheme.frames(backends.first_state(scheme, recipe)), []
+    for count in 3, _TIMED_STEPS:  # the first steps compile
+        *_, last = itertools.islice(frames, count)
+        scheme.kernels.to_host(last.drift)  # waits for the device
+        times.append(time.perf_counter())
+    return (times[1] - times[0]) / _TIMED_STEPS
+
+
+def _trial(recipe: Recipe, backend: str) -> dict[str, Any]:
+    """Single precision on this backend, against double precision on the CPU."""
+    try:
+        error = backends.disagreement(recipe, backend, recipe.replace(precision="double"))
+        seconds = _seconds_per_step(recipe, backend)
+    except Exception as failure:  # reporting whatever went wrong is the purpose
+        return {"ok": False, "failure": f"{type(failure).__name__}: {failure}"}
+    return {
+        "ok": error <= backends.AGREEMENT,
+        "error": min(error, 1e300),
+        "seconds_per_step": seconds,
+    }
+
+
+def report(particles: int) -> dict[str, Any]:
+    from ..solver.cpu.backend import processor_name
+    from ..solver.cpu.team import default_threads
+
+    recipe = Recipe(mass=80, t_end=1, particles=particles, method="direct")
+    missing = device.what_is_missing()
+    return {
+        "versions": versions() | ({} if missing else {"cupy": device.cupy().__version__}),
+        "processor": processor_name(),
+        "threads": default_threads(),
+        "devices": [device.name(index) for index in range(device.count())],
+        "cuda_missing": missing,
+        "particles": particles,
+        "backends": {
+            name: _trial(recipe, name) for name in (["cpu"] if missing else ["cpu", "cuda"])
+        },
+    }

@@ -1,0 +1,114 @@
+"""Finding the mass at which a verdict changes, and the numerics to do it with."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from ..recipe.concentrations import GridField
+from ..recipe.model import Recipe
+from ..recipe.schedule import tidy
+from ..solver import setup
+
+
+def _rounded(mass: float) -> float:
+    return float(f"{mass:.7g}")
+
+
+def find(
+    blows_up: Callable[[float], bool],
+    guess: float,
+    stride: float,
+    resolution: float,
+    limits: tuple[float, float],
+) -> float:
+    """Walk from `guess` in growing strides until the verdict changes, and then bisect.
+
+    `stride` and `resolution` are relative. Returns 0 if the lower limit still blows up, and
+    infinity if the upper one does not.
+    """
+    near = _rounded(guess)
+    is_above = blows_up(near)
+    limit = _rounded(limits[0] if is_above else limits[1])
+    while True:
+        if near == limit:
+            return 0.0 if is_above else math.inf
+        far = max(near / (1 + stride), limit) if is_above else min(near * (1 + stride), limit)
+        far = _rounded(far)
+        if blows_up(far) != is_above:
+            break
+        near, stride = far, 2 * stride
+    low, high = sorted([near, far])
+    while high / low - 1 > 1.01 * resolution:
+        middle = _rounded(math.sqrt(low * high))
+        low, high = (low, middle) if blows_up(middle) else (middle, high)
+    return math.sqrt(low * high)
+
+
+def _even(count: float) -> int:
+    return max(4, 2 * math.ceil(count / 2 - 1e-9))
+
+
+def _box_and_length(recipe: Recipe) -> tuple[float, float]:
+    """A box that suits the start, and the length on which it evolves."""
+    dim, width = recipe.dim, recipe.density._width()
+    sample = setup.initial_positions(recipe.replace(particles=2**14, sampling="sobol", seed=0))
+    radius = float(
+        f"{math.sqrt(sample.var(axis=1).sum() * (dim + 2) / dim):.2g}"
+    )  # of an equal ball
+    offset = round(float(abs(sample.mean(axis=1)).max()), 2)
+    reach = float(recipe.density._reach(dim).max())
+    box = recipe.box
+    if not isinstance(recipe.concentration, GridField):  # whose values are tied to the box
+        source = float(
+            abs(getattr(recipe.concentration, "_origin", lambda dim: sample[:, 0] * 0)(dim)).max()
+        )
+        box = tidy(max(8 * radius + 2 * offset, 2.5 * reach, 2.5 * source))
+    return box, max(math.sqrt(min(width, radius) * radius), radius / 4, box / 1000)
+
+
+def fine_recipe(recipe: Recipe, rtol: float, overrides: Mapping[str, Any]) -> Recipe:
+    """Numerics at which noise and bias each take up about half of `rtol`.
+
+    Noise falls as 1 / sqrt(particles); the biases fall as the square of the step and the spacing.
+    """
+    box, length = _box_and_length(recipe)
+    coarseness = min(math.sqrt(rtol / 0.01), 2.0)
+    steps = max(
+        50.0,
+        recipe.t_end * recipe.mu / (DT * length**2)
+        if recipe.dim == 3
+        else recipe.t_end * recipe.mu / (DT / 4 * length**2),
+    )
+    modes = (MODES if recipe.dim == 3 else 16) * box / length / coarseness
+    numerics = {
+        "method": "mesh",
+        "order": 2,
+        "boundary": "free",
+        "sampling": "sobol",
+        "particles": 2 ** max(11, round(math.log2(6.5 / rtol**2))),
+        "box": box,
+        "modes": min(_even(modes), 192 if recipe.dim == 3 else 1024),
+        "dt": recipe.t_end / _even(steps / coarseness),
+        "noise_dt": None,
+        "save_every": recipe.t_end,
+        "monitor_every": recipe.t_end / 50,
+        "save_particles": 500,
+        "save_modes": 8,
+        "stop_on_blowup": True,
+        "stop_on_dispersal": True,
+        "name": "",
+        "tags": [*recipe.tags, "critical-mass"],
+    }
+    return recipe.replace(**numerics).replace(**overrides)
+
+
+def coarse_recipe(fine: Recipe) -> Recipe:
+    """Twice the step and two thirds of the modes, on the same Brownian paths where steps allow."""
+    schedule = fine._schedule()
+    noise_dt = (fine.noise_dt or schedule.dt) if schedule.steps % 2 == 0 else None
+    return fine.replace(dt=2 * schedule.dt, noise_dt=noise_dt, modes=_even(fine.modes * 2 / 3))
+
+
+DT, MODES = 2e-3, 6

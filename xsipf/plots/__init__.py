@@ -1,0 +1,1 @@
+"""Figures. Private: use them through `ds.sipf.plot` and the results' `plot` methods."""

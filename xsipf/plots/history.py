@@ -1,0 +1,81 @@
+"""Plots against time. Each draws a line for every run of a sweep."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ..diagnostics import blowup as diagnostics
+from ..diagnostics.common import is_radial, monitor
+from .common import ACCENT, INK, MUTED, Axes, axes_for, sweep_dims
+
+_MOST_LABELS = 12
+
+
+def _each_run(values: xr.DataArray, dims: list[str]) -> Iterator[tuple[str, xr.DataArray]]:
+    for index in np.ndindex(*(values.sizes[dim] for dim in dims)):
+        own = values.isel(dict(zip(dims, index, strict=True)))
+        label = ", ".join(f"{dim} = {own[dim].item()}" for dim in dims)
+        yield label.replace("$", r"\$"), own.dropna("time", how="all")
+
+
+def lines(ds: xr.Dataset, values: xr.DataArray, ax: Axes | None, **style: Any) -> Axes:
+    ax, dims = axes_for(ax), sweep_dims(ds)
+    runs = list(_each_run(values, dims))
+    for label, own in runs:
+        ax.plot(own["time"], own, **({"label": label} if dims else {"color": INK}) | style)
+    if dims and len(runs) <= _MOST_LABELS:
+        ax.legend(fontsize="small")
+    ax.set(xlabel="time", ylabel=values.attrs["long_name"])
+    _mark_blowup(ds, ax)
+    return ax
+
+
+def _mark_blowup(ds: xr.Dataset, ax: Axes) -> None:
+    if not sweep_dims(ds) and not math.isnan(when := float(diagnostics.blowup_time(ds))):
+        ax.axvline(when, color=ACCENT, linestyle=":", linewidth=1.2)
+
+
+def max_c(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
+    if is_radial(ds):
+        return lines(ds, monitor(ds, "c_max"), ax)
+    if sweep_dims(ds):
+        return lines(ds, diagnostics.max_c(ds).assign_attrs(long_name="max |c|"), ax)
+    ax = axes_for(ax)
+    for label, own in _each_run(
+        monitor(ds, "c_max").dropna("resolution", how="all"), ["resolution"]
+    ):
+        ax.plot(own["time"], own, label=label.replace("resolution", "H"))
+    ax.legend(fontsize="small")
+    ax.set(xlabel="time", ylabel="max |c|")
+    _mark_blowup(ds, ax)
+    return ax
+
+
+def ratio(ds: xr.Dataset, coarse: xr.Dataset | None = None, ax: Axes | None = None) -> Axes:
+    return lines(ds, diagnostics.blowup_ratio(ds, coarse), ax)
+
+
+def blowup(ds: xr.Dataset, coarse: xr.Dataset | None = None, ax: Axes | None = None) -> Axes:
+    if is_radial(ds):
+        ax = lines(ds, monitor(ds, "rho_max"), ax)
+        ax.set_yscale("log")
+        return ax
+    ax = ratio(ds, coarse, ax)
+    if not sweep_dims(ds):
+        peak, twin = diagnostics.max_c(ds).dropna("time"), ax.twinx()
+        twin.plot(peak["time"], peak, color=MUTED, linestyle="--")
+        twin.set_ylabel("max |c| (dashed)", color=MUTED)
+    return ax
+
+
+def core(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
+    ax = lines(ds, diagnostics.core_load(ds), ax)
+    ax.axhline(1, color=MUTED, linewidth=0.8)
+    ax.set_yscale("symlog", linthresh=0.1)
+    ax.set_ylim(0, max(2.0, ax.get_ylim()[1]))
+    return ax

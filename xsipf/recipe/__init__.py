@@ -1,0 +1,1 @@
+"""Recipes: what to run. Private: use the names that `xsipf` exports."""

@@ -1,0 +1,164 @@
+"""The frozen, validated model that recipes and their parts derive from."""
+
+from __future__ import annotations
+
+import difflib
+import json
+import reprlib
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from ..errors import RecipeError
+
+
+class FieldError(RecipeError):
+    """Faults in named fields, kept apart so that an enclosing model can extend their paths."""
+
+    def __init__(self, faults: list[tuple[str, str]]) -> None:
+        super().__init__(faults)
+        self.faults = faults
+
+    def within(self, parent: str) -> FieldError:
+        return FieldError([(f"{parent}.{path}".strip("."), text) for path, text in self.faults])
+
+    def __str__(self) -> str:
+        return "\n".join(f"{path}: {text}" if path else text for path, text in self.faults)
+
+
+def refuse(field: str, text: str) -> FieldError:
+    return FieldError([(field, text)])
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    choices = list(known)
+    near = difflib.get_close_matches(str(word).lower()[:100], choices, n=1)
+    return f"did you mean '{near[0]}'?" if near else f"use one of {', '.join(choices)}"
+
+
+def normal_key(key: object) -> str:
+    return str(key).strip().lower().replace("-", "_")
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool):
+        raise ValueError(f"must be a number, not {value}")
+    if isinstance(value, str):
+        if "," in value:
+            raise ValueError(f"write {value!r} with a decimal point and no thousands separator")
+        text = value.strip().replace("\N{MINUS SIGN}", "-")
+        try:
+            value = int(text) if text.isdecimal() else float(text)
+        except ValueError:
+            raise ValueError(f"must be a number, not {reprlib.repr(value)}") from None
+    return value + 0.0 if isinstance(value, float) else value  # -0.0 becomes 0.0
+
+
+def _word(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _sequence(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray) else value
+
+
+Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_number)]
+NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_number)]
+AS_NUMBER, AS_WORD, AS_SEQUENCE = (BeforeValidator(f) for f in (_number, _word, _sequence))
+Point = Annotated[tuple[Number, ...], AS_SEQUENCE]
+
+
+def _faults(error: ValidationError) -> list[tuple[str, str]]:
+    faults = []
+    for item in error.errors():
+        path = ".".join(map(str, item["loc"]))
+        cause = item.get("ctx", {}).get("error")
+        if isinstance(cause, FieldError):
+            faults += cause.within(path).faults
+        elif cause is not None:
+            faults.append((path, str(cause)))
+        elif item["type"] == "missing":
+            faults.append((path, "is required"))
+        else:
+            text = item["msg"].replace("Input should", "must").replace("valid tuple", "list")
+            faults.append((path, f"{text}, not {reprlib.repr(item['input'])}"))
+    return faults
+
+
+class Model(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
+    _synonyms: ClassVar[dict[str, str]] = {}  # wrong keys that spelling alone would not place
+
+    def __init__(self, /, *values: Any, **fields: Any) -> None:
+        names = [name for name in type(self).model_fields if name != "shape"]
+        if len(values) > len(names) or fields.keys() & set(names[: len(values)]):
+            raise refuse("", f"{type(self).__name__} takes {', '.join(names)}, each at most once")
+        try:
+            super().__init__(**dict(zip(names, values, strict=False)), **fields)
+        except ValidationError as error:
+            raise FieldError(_faults(error)) from None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping):
+            return data
+        fields: dict[str, Any] = {}
+        for key, value in data.items():
+            name = normal_key(key).replace("centre", "center")
+            if name in fields:
+                raise refuse(str(key), "is given twice; keep one")
+            if name not in cls.model_fields:
+                hint = suggestion(cls._synonyms.get(name, name), cls.model_fields)
+                raise refuse(str(key), f"unknown key; {hint}")
+            fields[name] = value
+        return fields
+
+    def _content(self) -> dict[str, Any]:
+        """What differs from the defaults, so that a field added later changes no id."""
+        return {
+            name: _content_of(value)
+            for name, field in type(self).model_fields.items()
+            if (value := getattr(self, name)) != field.default or name == "shape"
+        }
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, type(self)) and self._content() == other._content()
+
+    def __hash__(self) -> int:
+        return hash(json.dumps(self._content(), sort_keys=True))
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise FrozenError(f"a recipe cannot be changed; use recipe.replace({name}=...)")
+
+
+class FrozenError(RecipeError, AttributeError):
+    pass
+
+
+def _content_of(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return [_content_of(item) for item in value]
+    return value._content() if hasattr(value, "_content") else value
+
+
+def build_shape(value: Any, shapes: Mapping[str, type[Model]], default: str) -> Any:
+    """The model that a mapping or a bare name describes."""
+    if isinstance(value, tuple(shapes.values())):
+        return value
+    if isinstance(value, str):
+        value = {"shape": value}
+    if not isinstance(value, Mapping):
+        raise ValueError(
+            f"must be a mapping such as {{shape: {default}}}, not {reprlib.repr(value)}"
+        )
+    fields = {str(key): item for key, item in value.items()}
+    shape = _word(next((v for k, v in fields.items() if normal_key(k) == "shape"), default))
+    if not isinstance(shape, str) or shape not in shapes:
+        raise refuse("shape", f"unknown shape {reprlib.repr(shape)}; {suggestion(shape, shapes)}")
+    return shapes[shape](**fields)

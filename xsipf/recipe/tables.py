@@ -1,0 +1,140 @@
+"""Arrays from .npy files and from text tables."""
+
+from __future__ import annotations
+
+import csv
+import math
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import RecipeError
+from .text import check_file, read_text
+
+MAX_TEXT_BYTES, MAX_NPY_BYTES = 256 * 2**20, 4 * 2**30
+_TEXT_SUFFIXES = ".csv", ".tsv", ".txt", ".dat", ".xyz"
+_MAX_HEADINGS = 20
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_AXIS_NAME = re.compile(r"(?:^|[^a-z])([xyz])(?:$|[^a-z])")
+
+Row = tuple[int, list[str]]  # a line number and its cells
+
+
+def read_array(path: Path) -> NDArray[Any]:
+    suffix = path.suffix.lower()
+    if suffix in _TEXT_SUFFIXES:
+        return _read_table(path)
+    if suffix != ".npy":
+        raise RecipeError(f"{path}: use a .npy file or a text table ({', '.join(_TEXT_SUFFIXES)})")
+    check_file(path, MAX_NPY_BYTES)
+    try:
+        # Mapping checks the header's shape against the file before anything is allocated.
+        return np.array(np.lib.format.open_memmap(path, mode="r"))
+    except (ValueError, OSError, EOFError) as error:
+        raise RecipeError(f"{path} is not a .npy file of numbers ({error})") from None
+
+
+def _value(cell: str) -> float | None:
+    try:
+        return float(cell.replace(",", ".").replace("\N{MINUS SIGN}", "-").lstrip("'"))
+    except ValueError:
+        return None
+
+
+def _cells(line: str, delimiter: str | None) -> list[str]:
+    if delimiter and '"' in line:
+        cells = next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True))
+    else:
+        cells = line.split(delimiter)
+    cells = [cell.strip().strip('"').strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _delimiter(lines: list[tuple[int, str]]) -> str | None:
+    """The one that makes numbers of the most lines; None stands for runs of white space."""
+    sample = [line for _, line in lines[:100]]
+
+    def score(delimiter: str | None) -> int:
+        rows = ([cell for cell in _cells(line, delimiter) if cell] for line in sample)
+        return sum(len(row) > 1 and None not in map(_value, row) for row in rows)
+
+    return max([";", ",", "\t", "|", None], key=score)
+
+
+def _axis_columns(header: list[str], width: int) -> list[int] | None:
+    """Where x, y and z are, if the header names them."""
+    names = [_AXIS_NAME.findall(cell.lower()) for cell in header]
+    found = [[i for i, name in enumerate(names) if name == [axis]] for axis in "xyz"]
+    found = found if found[2] else found[:2]
+    if len(header) == width and all(len(places) == 1 for places in found):
+        return [places[0] for places in found]
+    return None
+
+
+def _is_heading(cells: list[str]) -> bool:
+    """A mistyped first row must not pass for a title, so half its cells as numbers make it data."""
+    filled = [cell for cell in cells if cell]
+    return 2 * sum(_value(cell) is not None for cell in filled) < max(len(filled), 2) and not all(
+        re.match(r"[+-]?\.?\d", cell) and not re.search(r"[^\W\de]", cell) for cell in filled
+    )
+
+
+def _read_table(path: Path) -> NDArray[np.float64]:
+    text = read_text(path, MAX_TEXT_BYTES, only_numbers_matter=True)
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"\xa0')]
+    delimiter = _delimiter(lines)
+    rows = [(n, _cells(line, delimiter)) for n, line in lines if not line.lstrip().startswith("#")]
+    header: list[str] = []
+    for _ in range(_MAX_HEADINGS):
+        if rows and _is_heading(rows[0][1]):
+            header = rows.pop(0)[1]
+    if not rows:
+        raise RecipeError(f"{path} holds no rows of numbers; write one point a line")
+    width = len(rows[0][1])
+    columns = _axis_columns(header, width)
+    if columns is None:
+        columns = [i for i in range(width) if any(cells[i:] and cells[i] for _, cells in rows)]
+        if not header and [_value(cell) for cell in rows[0][1]] in ([0, 1], [0, 1, 2]):
+            _refuse_numbered_header(path, rows)
+    _check_decimal_commas(path, rows)
+    return np.array([_parse_row(path, row, columns, width) for row in rows if row[1] != header])
+
+
+def _refuse_numbered_header(path: Path, rows: list[Row]) -> None:
+    """pandas heads unnamed columns 0,1,2, which reads just like a point."""
+    if all(cell.isdigit() for cell in rows[0][1]) and any("." in row[1][0] for row in rows[1:20]):
+        raise RecipeError(
+            f"{path}, line {rows[0][0]}: this may be a header or a point; "
+            "put a line of column names (x, y, z) first"
+        )
+
+
+def _check_decimal_commas(path: Path, rows: list[Row]) -> None:
+    commas = [(line, cell) for line, cells in rows for cell in cells if "," in cell]
+    if commas and all(_GROUPED.fullmatch(cell) for _, cell in commas):
+        line, cell = commas[0]
+        raise RecipeError(
+            f"{path}, line {line}: the comma in {cell!r} may mark decimals or thousands; "
+            "write numbers with a decimal point"
+        )
+
+
+def _parse_row(path: Path, row: Row, columns: list[int], width: int) -> list[float]:
+    line, cells = row
+    if len(cells) > width or len(cells) <= max(columns):
+        raise RecipeError(
+            f"{path}, line {line}: {len(cells)} values where the first row has {width}; "
+            "with decimal commas, separate the values by semicolons"
+        )
+    values = []
+    for column in columns:
+        value = _value(cells[column])
+        if value is None or not math.isfinite(value):
+            raise RecipeError(f"{path}, line {line}: {cells[column][:40]!r} is not a finite number")
+        values.append(value)
+    return values

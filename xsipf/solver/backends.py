@@ -1,0 +1,106 @@
+"""Choosing a backend, and checking a device against the CPU before trusting it."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import warnings
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ..errors import BackendError, RecipeError, XsipfWarning
+from ..recipe.base import suggestion
+from ..recipe.model import Recipe
+from . import monitors, setup
+from .cuda import device
+from .kernels import Kernels
+from .problem import Array, Problem
+from .scheme import Scheme, State
+
+BACKENDS = "auto", "cpu", "cuda"
+AGREEMENT = 1e-3  # single precision on two backends agrees a hundred times better than this
+
+
+def make_kernels(problem: Problem, backend: str, threads: int | None = None) -> Kernels:
+    if backend == "cuda":
+        from .cuda.backend import CudaKernels
+
+        return CudaKernels(problem)
+    from .cpu.backend import CpuKernels
+
+    return CpuKernels(problem, threads)
+
+
+def prepare(recipe: Recipe, backend: str, threads: int | None = None) -> Scheme:
+    problem = setup.problem_of(recipe, backend)
+    kernels = make_kernels(problem, backend, threads)
+    return Scheme(problem, kernels, setup.starts_in_equilibrium(recipe))
+
+
+def first_state(scheme: Scheme, recipe: Recipe) -> State:
+    return scheme.start(setup.initial_positions(recipe), setup.initial_field(recipe))
+
+
+def _short_run(recipe: Recipe, backend: str) -> list[Array]:
+    scheme = prepare(recipe, backend)
+    kernels = scheme.kernels
+    first, *_, last = itertools.islice(scheme.frames(first_state(scheme, recipe)), 3)
+    kernels.observe(last.state.position, last.field, last.drift)
+    measured = monitors.derive(scheme.problem, kernels.collect()[0])
+    arrays = last.state.position - first.state.position, last.field, last.drift
+    return [*map(kernels.to_host, arrays), measured["c_max"], measured["second_moment"]]
+
+
+def disagreement(recipe: Recipe, backend: str, reference: Recipe | None = None) -> float:
+    """The largest relative difference from the CPU after two steps."""
+    pairs = zip(_short_run(recipe, backend), _short_run(reference or recipe, "cpu"), strict=True)
+    errors = [np.linalg.norm(found - wanted) / np.linalg.norm(wanted) for found, wanted in pairs]
+    return float(np.nan_to_num(np.max(errors), nan=math.inf))
+
+
+@dataclass(frozen=True)
+class _Variant:
+    device: int
+    dim: int
+    precision: str
+    method: str
+
+
+@cache
+def _fault_of(variant: _Variant) -> str | None:
+    """Why the device cannot be trusted with these kernels. Checked once in each process."""
+    fields = {"dim": variant.dim, "precision": variant.precision, "method": variant.method}
+    trial = Recipe(mass=40, t_end=1, dt=1e-3, particles=300, modes=8, batch_size=64, **fields)
+    try:
+        error = disagreement(trial, "cuda")
+    except Exception as failure:  # CuPy has no common base for compiler, driver and library errors
+        return f"the CUDA kernels failed to run ({type(failure).__name__}: {failure})"
+    if error > AGREEMENT:
+        return f"the GPU's results differ from the CPU's by {error:.1e}, a mismatch"
+    return None
+
+
+def check_name(backend: str) -> None:
+    if backend not in BACKENDS:
+        raise RecipeError(f"backend: unknown value {backend!r}; {suggestion(backend, BACKENDS)}")
+
+
+def choose(recipe: Recipe, backend: str) -> str:
+    """`cpu` or `cuda`."""
+    check_name(backend)
+    if backend == "cpu" or (backend == "auto" and recipe.method == "tree"):
+        return "cpu"
+    if missing := device.what_is_missing():
+        if backend == "cuda":
+            raise BackendError(f"backend 'cuda' is not available: {missing}")
+        return "cpu"
+    method = setup.problem_of(recipe, "cuda").method
+    fault = _fault_of(_Variant(device.current(), recipe.dim, recipe.precision, method))
+    if fault is None:
+        return "cuda"
+    if backend == "cuda":
+        raise BackendError(f"{fault}; run `xsipf check`, or use backend='cpu'")
+    warnings.warn(f"{fault}; using the CPU. Run `xsipf check`.", XsipfWarning, stacklevel=2)
+    return "cpu"

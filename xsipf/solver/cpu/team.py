@@ -1,0 +1,80 @@
+"""Share the parts of a kernel among threads.
+
+Kernels release the GIL and run on plain Python threads. Unlike Numba's threading layers, these
+survive a fork, serve concurrent callers and do not spin when cores are oversubscribed. Work is cut
+into parts by its size alone, so results do not depend on which thread takes which part.
+"""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Callable
+from queue import SimpleQueue
+from typing import Any
+
+import numba
+
+_jobs: SimpleQueue[Callable[[], None]] = SimpleQueue()
+_helpers: list[threading.Thread] = []
+
+
+def _forget_helpers() -> None:
+    global _jobs
+    _jobs = SimpleQueue()
+    _helpers.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_helpers)
+
+
+def default_threads() -> int:
+    """Numba's thread count, which follows NUMBA_NUM_THREADS and `numba.set_num_threads`."""
+    return int(numba.get_num_threads())
+
+
+def _serve(jobs: SimpleQueue[Callable[[], None]]) -> None:
+    while True:
+        jobs.get()()
+
+
+class Team:
+    def __init__(self, threads: int) -> None:
+        self.threads = threads
+
+    def run(self, function: Callable[..., Any], parts: int, *arguments: Any) -> None:
+        """Call `function(part, parts, *arguments)` for every part, and wait for them all."""
+        helpers = min(self.threads, parts) - 1
+        if helpers < 1:
+            for part in range(parts):
+                function(part, parts, *arguments)
+            return
+        while len(_helpers) < helpers:
+            _helpers.append(threading.Thread(target=_serve, args=(_jobs,), daemon=True))
+            _helpers[-1].start()
+        waiting = iter(range(parts))
+        outcomes: SimpleQueue[BaseException | None] = SimpleQueue()
+
+        def work() -> None:
+            for part in waiting:
+                try:
+                    function(part, parts, *arguments)
+                    outcomes.put(None)
+                except BaseException as error:
+                    outcomes.put(error)
+
+        for _ in range(helpers):
+            _jobs.put(work)
+        work()
+        for error in [outcomes.get() for _ in range(parts)]:
+            if error is not None:
+                raise error
+
+
+def count_parts(work: float, grain: float, most: int = 64) -> int:
+    """A power of two, so that parts divide evenly among common thread counts."""
+    parts = 1
+    while parts < most and 2 * parts * grain <= work:
+        parts *= 2
+    return parts

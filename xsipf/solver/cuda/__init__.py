@@ -1,0 +1,1 @@
+"""The CUDA backend: the kernels in the .cu files, launched through CuPy."""

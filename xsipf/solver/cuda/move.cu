@@ -1,0 +1,42 @@
+// The Euler-Maruyama move, with the same Philox-4x32-10 noise as the CPU.
+
+static __device__ inline void philox(unsigned particle, uint64 tick, uint64 seed, unsigned* words) {
+  unsigned a = particle, b = unsigned(tick), c = unsigned(tick >> 32), d = 0;
+  unsigned low_key = unsigned(seed), high_key = unsigned(seed >> 32);
+#pragma unroll
+  for (int turn = 0; turn < 10; turn++) {
+    uint64 from_a = uint64(a) * 0xD2511F53u, from_c = uint64(c) * 0xCD9E8D57u;
+    a = unsigned(from_c >> 32) ^ b ^ low_key, b = unsigned(from_c);
+    c = unsigned(from_a >> 32) ^ d ^ high_key, d = unsigned(from_a);
+    low_key += 0x9E3779B9u, high_key += 0xBB67AE85u;
+  }
+  words[0] = a, words[1] = b, words[2] = c, words[3] = d;
+}
+
+static __device__ inline real uniform(unsigned word) {
+  return (real(word >> 9) + real(0.5)) * real(1.0 / (1 << 23));
+}
+
+// `failed` takes the first step whose positions are not finite.
+KERNEL move(const real* x, const real* drift, int64 count, int64 seed, int64 step, int substeps,
+            real drift_scale, real noise_scale, real wall, real* moved, int64* failed) {
+  int64 particle = thread_index();
+  if (particle >= count) return;
+  real noise[4] = {};
+  for (int64 tick = step * substeps; tick < (step + 1) * substeps; tick++) {
+    unsigned words[4];
+    philox(unsigned(particle), tick, seed, words);
+#pragma unroll
+    for (int first = 0; first < DIM; first += 2) {
+      real radius = root(-2 * logarithm(uniform(words[first]))), sin, cos;
+      of_turn(uniform(words[first + 1]), &sin, &cos);
+      noise[first] += radius * cos, noise[first + 1] += radius * sin;
+    }
+  }
+  FOR_EACH_AXIS {
+    int64 i = axis * count + particle;
+    real target = x[i] + (drift[i] * drift_scale + noise[axis] * noise_scale);
+    if (!isfinite(target) && *failed == 0) *failed = step + 1;  // racing threads agree
+    moved[i] = at_most(at_least(target, -wall), wall);
+  }
+}

@@ -1,0 +1,99 @@
+"""The Kaiser-Bessel window and fine grid of the non-uniform transforms, shared by both backends.
+
+Node g of the fine grid lies at (g - offset) * spacing. A particle at x touches the `width` nodes
+from floor(x / spacing) on.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import chebyshev, legendre
+
+from .problem import Array, Problem
+from .series import cas, mode_numbers
+
+_TABLE_LANES = 16
+
+
+@dataclass(frozen=True)
+class Window:
+    width: int
+    modes: int
+    box: float
+    real: np.dtype[Any]
+
+    @classmethod
+    def of(cls, problem: Problem) -> Window:
+        """Each added node gains a digit. `mesh` and `tree` stop at their tolerance."""
+        finest = 8 if problem.real == np.float32 else 14
+        if spare := {"mesh": 1.9, "tree": 2.9}.get(problem.method):
+            finest = min(finest, max(4, math.ceil(spare - math.log10(problem.tolerance))))
+        return cls(finest, problem.modes, problem.box, problem.real)
+
+    @property
+    def nodes(self) -> int:
+        return 2 * self.modes
+
+    @property
+    def spacing(self) -> float:
+        return self.box / self.nodes
+
+    @property
+    def offset(self) -> float:
+        return self.width / 2 - 1
+
+    @property
+    def terms(self) -> int:
+        return self.width + 2
+
+    @property
+    def first_node(self) -> int:
+        """The lowest node that a particle in the box can touch, with one spare for rounding."""
+        return -self.modes - 1
+
+    def _profile(self, distance: Array) -> Array:
+        shape = 2.3 * self.width
+        inside = np.sqrt(np.maximum(1 - (2 * distance / self.width) ** 2, 0))
+        return (np.i0(shape * inside) - 1) / np.i0(shape)
+
+    @cached_property
+    def table(self) -> Array:
+        """Polynomials in the particle's place in its cell (-1 to 1), for each node it touches.
+
+        The axes are (value or d/dx, power, node).
+        """
+        table = np.zeros((2, self.terms + 1, _TABLE_LANES))
+        for node in range(self.width):
+
+            def weight(place: Array, node: int = node) -> Array:
+                return self._profile(node - self.offset - (place + 1) / 2)
+
+            series = chebyshev.chebinterpolate(weight, self.terms)
+            slope = chebyshev.chebder(series) * 2 / self.spacing
+            for kind, fitted in enumerate([series[:-1], slope]):
+                powers = chebyshev.cheb2poly(fitted)
+                table[kind, : len(powers), node] = powers
+        return np.ascontiguousarray(table[:, :-1], self.real)
+
+    @cached_property
+    def spectrum(self) -> Array:
+        """The window's Fourier transform at each mode."""
+        points, weights = legendre.leggauss(64)
+        distance = points * self.width / 2
+        waves = np.cos(2 * np.pi / self.nodes * np.outer(mode_numbers(self.modes), distance))
+        return (waves * weights * self._profile(distance)).sum(axis=1) * self.width / 2
+
+    @cached_property
+    def _matrix(self) -> Array:
+        nodes = np.arange(self.nodes) - self.offset
+        waves = cas(2 * np.pi / self.nodes * np.outer(mode_numbers(self.modes), nodes))
+        return (waves / self.spectrum[:, None]).astype(self.real)
+
+    def columns(self, first: int, count: int) -> Array:
+        """The (modes, nodes) matrix that transforms these nodes and undoes the window."""
+        return self._matrix.take(np.arange(first, first + count), axis=1, mode="wrap")
