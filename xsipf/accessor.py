@@ -1,6 +1,6 @@
 """`ds.sipf`: diagnostics and plots on a run or a sweep.
 
-Results drawn from the monitors are small, and come back in memory. Those drawn from frames stay lazy.
+Results from the monitors are small, and come back in memory. Those from frames stay lazy.
 """
 
 from __future__ import annotations
@@ -79,7 +79,7 @@ class Plots:
     __call__ = summary
 
 
-@xr.register_dataset_accessor("sipf")  # type: ignore[no-untyped-call]
+@xr.register_dataset_accessor("sipf")
 class SipfAccessor:
     """Every diagnostic broadcasts over sweep dimensions."""
 

@@ -74,7 +74,7 @@ class Shelf:
         return rows
 
     def rows(self) -> dict[str, Row]:
-        """The index, corrected for stores that came, went or were still changing. Writes nothing."""
+        """The index, corrected for stores that came, went or were changing. Writes nothing."""
         return self._rows_from(index.read(self.folder) or {})
 
     def record(self, run_id: str) -> None:

@@ -202,7 +202,7 @@ def critical_mass(
     """The mass above which this start blows up by the recipe's `t_end`, on free space.
 
     The recipe gives the model and the start. The numerics are chosen here, and every run is
-    archived, so an interrupted search continues where it was. The other options are those of `sweep`.
+    archived, so an interrupted search continues where it was. Other options are as in `sweep`.
 
     Args:
         bracket: Masses (low, high) on either side of the threshold; by default a tenth of the

@@ -69,7 +69,7 @@ def _result(recipe: Recipe, outcome: Any, job: Job) -> xr.Dataset:
         return outcome
     if shelf.store(recipe.id).attrs() is None:
         raise CatalogError(
-            f"a worker finished run {recipe.id}, but it is not in {shelf.folder} as seen from here; "
+            f"a worker finished run {recipe.id}, but this machine finds none in {shelf.folder}; "
             "use a catalog on storage that the workers share with this machine"
         )
     return shelf.store(recipe.id).open()

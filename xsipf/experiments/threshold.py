@@ -6,10 +6,14 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from ..recipe.concentrations import GridField
+from ..recipe.concentrations import GaussianField, GridField
 from ..recipe.model import Recipe
 from ..recipe.schedule import tidy
 from ..solver import setup
+
+# For rtol = 0.01: the step in units of length^2 / mu, and the modes in one length. In 2D a collapse
+# is slow, and must be followed further to be dated.
+_STEP, _MODES = {2: 5e-4, 3: 2e-3}, {2: 16, 3: 6}
 
 
 def _rounded(mass: float) -> float:
@@ -59,12 +63,11 @@ def _box_and_length(recipe: Recipe) -> tuple[float, float]:
     )  # of an equal ball
     offset = round(float(abs(sample.mean(axis=1)).max()), 2)
     reach = float(recipe.density._reach(dim).max())
-    box = recipe.box
-    if not isinstance(recipe.concentration, GridField):  # whose values are tied to the box
-        source = float(
-            abs(getattr(recipe.concentration, "_origin", lambda dim: sample[:, 0] * 0)(dim)).max()
-        )
-        box = tidy(max(8 * radius + 2 * offset, 2.5 * reach, 2.5 * source))
+    if isinstance(start := recipe.concentration, GaussianField):
+        reach = max(reach, float(abs(start._origin(dim)).max()) + start.sigma)
+    box = tidy(max(8 * radius + 2 * offset, 2.5 * reach))
+    if isinstance(start, GridField):  # its values are tied to the box
+        box = recipe.box
     return box, max(math.sqrt(min(width, radius) * radius), radius / 4, box / 1000)
 
 
@@ -75,13 +78,8 @@ def fine_recipe(recipe: Recipe, rtol: float, overrides: Mapping[str, Any]) -> Re
     """
     box, length = _box_and_length(recipe)
     coarseness = min(math.sqrt(rtol / 0.01), 2.0)
-    steps = max(
-        50.0,
-        recipe.t_end * recipe.mu / (DT * length**2)
-        if recipe.dim == 3
-        else recipe.t_end * recipe.mu / (DT / 4 * length**2),
-    )
-    modes = (MODES if recipe.dim == 3 else 16) * box / length / coarseness
+    steps = max(50.0, recipe.t_end * recipe.mu / (_STEP[recipe.dim] * length**2))
+    modes = _MODES[recipe.dim] * box / length / coarseness
     numerics = {
         "method": "mesh",
         "order": 2,
@@ -109,6 +107,3 @@ def coarse_recipe(fine: Recipe) -> Recipe:
     schedule = fine._schedule()
     noise_dt = (fine.noise_dt or schedule.dt) if schedule.steps % 2 == 0 else None
     return fine.replace(dt=2 * schedule.dt, noise_dt=noise_dt, modes=_even(fine.modes * 2 / 3))
-
-
-DT, MODES = 2e-3, 6

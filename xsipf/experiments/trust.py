@@ -54,8 +54,8 @@ def doubts_after(recipe: Recipe, problem: Problem, log: Log, blowup_time: float)
     strides = (log["rms_drift"] * problem.dt / size)[smooth & (log["rms_drift"] > 0)]
     if len(strides) and (stride := float(np.median(strides))) > _DRIFT_PER_STEP:
         doubts.append(
-            f"the time step is too large for the drift, which carries particles {stride:.0%} of the "
-            f"cloud's size in one step; set dt below {problem.dt * _DRIFT_PER_STEP / stride / 2:.1g}"
+            f"the time step is too large for the drift, which moves particles {stride:.0%} of the "
+            f"cloud's size a step; set dt below {problem.dt * _DRIFT_PER_STEP / stride / 2:.1g}"
         )
     if blowup_time == 0:
         doubts.append(

@@ -62,7 +62,7 @@ SHAPES: dict[str, type[Model]] = {
 
 def _build(value: Any) -> Any:
     if hasattr(value, "__array__") and np.ndim(value) > 0:
-        return GridField(np.asarray(value))
+        return SHAPES["grid"](np.asarray(value))
     if isinstance(value, Gaussian):
         return GaussianField(sigma=value.sigma, center=value.center)
     return build_shape("zero" if value in (None, 0, "0") else value, SHAPES, "gaussian")

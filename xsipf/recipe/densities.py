@@ -213,7 +213,7 @@ def rename_file_key(data: Any, field: str) -> Any:
 
 def _build(value: Any) -> Any:
     if isinstance(value, np.ndarray):
-        return Points(value)
+        return SHAPES["points"](value)
     return build_shape(value, SHAPES, "ball")
 
 

@@ -39,7 +39,7 @@ def _check_yaml_size(text: str) -> None:
     opened: list[tuple[str | None, int]] = []
     total = 0
     for event in yaml.parse(text, _Parser):
-        line = f"line {event.start_mark.line + 1}"
+        line = f"line {event.start_mark.line + 1 if event.start_mark else 1}"
         tag = getattr(event, "tag", None)
         if tag and not re.fullmatch(r"tag:yaml.org,2002:(str|int|float|bool|seq|map)", tag):
             raise ValueError(f"{line}: the tag {tag} is not allowed; a recipe is plain data")
@@ -59,9 +59,7 @@ def _check_yaml_size(text: str) -> None:
         if len(opened) > MAX_DEPTH:
             raise ValueError(f"{line}: {_TOO_DEEP}")
         if total > MAX_NODES:
-            raise ValueError(
-                f"{line}: more than {MAX_NODES:,} values, counting those behind aliases"
-            )
+            raise ValueError(f"{line}: more than {MAX_NODES:,} values, with aliases written out")
 
 
 def _plain(node: yaml.Node) -> Any:

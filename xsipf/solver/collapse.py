@@ -22,7 +22,7 @@ def onset(time: Array, load: Array, hold: float, to_the_end: bool = True) -> int
 
 
 def crossing_time(time: Array, load: Array, hold: float) -> float:
-    """When the load passed 1 for good, or NaN. It grows so fast that its logarithm is interpolated."""
+    """When the load passed 1 for good, or NaN. It grows fast, so its logarithm is interpolated."""
     first = onset(time, load, hold)
     if first is None:
         return math.nan

@@ -1,7 +1,7 @@
 """The push of the periodic images, which `boundary="free"` takes out of the drift.
 
-Near the particles, the images' field u is smooth, and its gradient is (lap u / d) (x - centre) up to
-terms of relative size (r / L)^2 that average to 0 over a sphere. With s = t / eps and theta(s) the
+Near the particles, the images' field u is smooth. Its gradient is (lap u / d) (x - centre), up to
+terms of relative size (r / L)^2 that mostly cancel over a sphere. With s = t / eps and theta(s) the
 images' heat kernels summed at the centre, lap u = M int_0^s exp(-k^2 s') d theta(s').
 """
 

@@ -1,4 +1,7 @@
-"""The Kaiser-Bessel window and fine grid of the non-uniform transforms, shared by both backends.
+"""The window and the fine grid of the non-uniform transforms, shared by both backends.
+
+The window is a Kaiser-Bessel function averaged over one cell. The average makes its weights sum to
+a constant, so that a gradient can be read from one grid with an error that does not grow with H.
 
 Node g of the fine grid lies at (g - offset) * spacing. A particle at x touches the `width` nodes
 from floor(x / spacing) on.
@@ -18,6 +21,7 @@ from .problem import Array, Problem
 from .series import cas, mode_numbers
 
 _TABLE_LANES = 16
+_SHAPE = 2.26  # measured: a balance between smooth fields and collapsed ones
 
 
 @dataclass(frozen=True)
@@ -56,10 +60,19 @@ class Window:
         """The lowest node that a particle in the box can touch, with one spare for rounding."""
         return -self.modes - 1
 
+    def _bump(self, distance: Array) -> Array:
+        """The Kaiser-Bessel function, one node narrower than the window."""
+        span = self.width - 1
+        inside = np.sqrt(np.maximum(1 - (2 * distance / span) ** 2, 0))
+        return np.i0(_SHAPE * span * inside) / np.i0(_SHAPE * span)
+
     def _profile(self, distance: Array) -> Array:
-        shape = 2.3 * self.width
-        inside = np.sqrt(np.maximum(1 - (2 * distance / self.width) ** 2, 0))
-        return (np.i0(shape * inside) - 1) / np.i0(shape)
+        """The bump's mean over one cell."""
+        points, weights = legendre.leggauss(16)
+        reach = (self.width - 1) / 2
+        low, high = (np.clip(distance + end, -reach, reach)[:, None] for end in (-0.5, 0.5))
+        samples = self._bump(low + (high - low) * (points + 1) / 2)
+        return (samples * weights * (high - low) / 2).sum(axis=1)
 
     @cached_property
     def table(self) -> Array:
@@ -73,7 +86,7 @@ class Window:
             def weight(place: Array, node: int = node) -> Array:
                 return self._profile(node - self.offset - (place + 1) / 2)
 
-            series = chebyshev.chebinterpolate(weight, self.terms)
+            series: Any = chebyshev.Chebyshev.interpolate(weight, self.terms).coef
             slope = chebyshev.chebder(series) * 2 / self.spacing
             for kind, fitted in enumerate([series[:-1], slope]):
                 powers = chebyshev.cheb2poly(fitted)
@@ -84,9 +97,9 @@ class Window:
     def spectrum(self) -> Array:
         """The window's Fourier transform at each mode."""
         points, weights = legendre.leggauss(64)
-        distance = points * self.width / 2
-        waves = np.cos(2 * np.pi / self.nodes * np.outer(mode_numbers(self.modes), distance))
-        return (waves * weights * self._profile(distance)).sum(axis=1) * self.width / 2
+        reach, turns = (self.width - 1) / 2, mode_numbers(self.modes) / self.nodes
+        waves = np.cos(2 * np.pi * np.outer(turns, points * reach))
+        return (waves * weights * self._bump(points * reach)).sum(axis=1) * reach * np.sinc(turns)
 
     @cached_property
     def _matrix(self) -> Array:

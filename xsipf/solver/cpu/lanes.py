@@ -186,6 +186,10 @@ class Memory:
         self.item_bytes = 4 if element in (F32, I32) else 8
         self.full_width = 64 // self.item_bytes
 
+    def shifted(self, *index: Any) -> Memory:
+        """The same array, counted from `index`: constant indices into it cost no arithmetic."""
+        return Memory(self.builder, self._pointer(index, 1), self.shape, self.element)
+
     def _pointer(self, index: tuple[Any, ...], count: int) -> ir.Value:
         offset = self.shape[0].like(0)
         for axis, length in enumerate(self.shape):

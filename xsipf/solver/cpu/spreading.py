@@ -5,7 +5,6 @@ Particles are first sorted by grid plane, so that the planes in use stay in the 
 
 from __future__ import annotations
 
-import itertools
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -57,10 +56,12 @@ def _deposit(
 ) -> None:
     node, offsets = _locate(records, row, corner)
     *outer, inner = (_weights(table, 0, offset, width, terms) for offset in offsets)
-    for steps in itertools.product(range(width), repeat=len(outer)):
-        weights = inner * outer[1][steps[1]] if len(outer) == 2 else inner
-        at = [grid.shape[0].like(node[axis]) + step for axis, step in enumerate((*steps, 0))]
-        grid.store(grid.load(*at, count=inner.count) + weights * outer[0][steps[0]], *at)
+    rows = [inner * outer[1][j] for j in range(width)] if len(outer) == 2 else [inner]
+    patch = grid.shifted(*node)
+    for i in range(width):
+        plane = patch.shifted(i)
+        for j, weights in enumerate(rows):
+            plane.store(plane.load(0, j, count=inner.count) + weights * outer[0][i], 0, j)
 
 
 @traced
@@ -76,22 +77,20 @@ def _gradient(
     node, offsets = _locate(records, row, corner)
     value = [_weights(table, 0, offset, width, terms) for offset in offsets]
     slope = [_weights(table, 1, offset, width, terms) for offset in offsets]
-    node = [grid.shape[0].like(index) for index in node]
 
-    def contract(fixed: list[Lanes]) -> list[Lanes]:
-        """Sum over the remaining outer axes: the value, then its derivative along each of them."""
-        axis = len(fixed)
+    def contract(patch: Memory, axis: int) -> list[Lanes]:
+        """Sum over the outer axes from this one: the value, then its derivative along each."""
         if axis == len(node) - 1:
-            return [grid.load(*fixed, node[-1], count=value[0].count)]
+            return [patch.load(count=value[0].count)]
         sums: list[Lanes] = []
         for step in range(width):
-            plain, *derivatives = contract([*fixed, node[axis] + step])
+            plain, *derivatives = contract(patch.shifted(*[0] * axis, step), axis + 1)
             weight = value[axis][step]
             terms = [plain * weight, plain * slope[axis][step], *(d * weight for d in derivatives)]
             sums = [s + t for s, t in zip(sums, terms, strict=True)] if sums else terms
         return sums
 
-    plain, *derivatives = contract([])
+    plain, *derivatives = contract(grid.shifted(*node), 0)
     return [*((d * value[-1]).total() for d in derivatives), (plain * slope[-1]).total()]
 
 

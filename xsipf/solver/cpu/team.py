@@ -1,7 +1,7 @@
 """Share the parts of a kernel among threads.
 
 Kernels release the GIL and run on plain Python threads. Unlike Numba's threading layers, these
-survive a fork, serve concurrent callers and do not spin when cores are oversubscribed. Work is cut
+survive a fork, serve concurrent callers and give way when cores are oversubscribed. Work is cut
 into parts by its size alone, so results do not depend on which thread takes which part.
 """
 
@@ -14,7 +14,16 @@ from queue import SimpleQueue
 from typing import Any
 
 import numba
+import numpy as np
 
+from ..problem import Array
+from .jit import kernel
+
+_SPINS = 10_000
+_give_way = numba.types.ExternalFunction(
+    "SwitchToThread" if os.name == "nt" else "sched_yield", numba.int32()
+)
+_posted = np.zeros(1, np.int64)
 _jobs: SimpleQueue[Callable[[], None]] = SimpleQueue()
 _helpers: list[threading.Thread] = []
 
@@ -34,8 +43,23 @@ def default_threads() -> int:
     return int(numba.get_num_threads())
 
 
+@kernel()
+def _linger(counter: Array, seen: int) -> None:
+    """Wait a few milliseconds at most for `counter` to change, giving way to any other thread.
+
+    A core that went to sleep can take a millisecond to wake, most of all in a virtual machine.
+    """
+    for _ in range(_SPINS):
+        if counter[0] != seen:
+            break
+        _give_way()
+
+
 def _serve(jobs: SimpleQueue[Callable[[], None]]) -> None:
     while True:
+        seen = int(_posted[0])
+        if jobs.empty():
+            _linger(_posted, seen)
         jobs.get()()
 
 
@@ -51,10 +75,12 @@ class Team:
                 function(part, parts, *arguments)
             return
         while len(_helpers) < helpers:
+            _linger(_posted, -1)  # compile it here: a fork must not find a helper compiling
             _helpers.append(threading.Thread(target=_serve, args=(_jobs,), daemon=True))
             _helpers[-1].start()
         waiting = iter(range(parts))
         outcomes: SimpleQueue[BaseException | None] = SimpleQueue()
+        finished = np.zeros(1, np.int64)
 
         def work() -> None:
             for part in waiting:
@@ -63,10 +89,13 @@ class Team:
                     outcomes.put(None)
                 except BaseException as error:
                     outcomes.put(error)
+                finished[0] = outcomes.qsize() == parts
 
         for _ in range(helpers):
             _jobs.put(work)
+        _posted[0] += 1
         work()
+        _linger(finished, 0)
         for error in [outcomes.get() for _ in range(parts)]:
             if error is not None:
                 raise error

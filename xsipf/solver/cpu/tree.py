@@ -272,8 +272,9 @@ class TreeSum:
         problem = self._problem
         smallest = (problem.box * 1e-12) ** 3
         log_sizes = np.log(smallest) + np.arange(320) * np.log(2) / 2
-        # Measured, so that the first walk nearly always passes: finer tolerances sum more cells.
-        allowance = 1.4 * min(1.0, tolerance / 1e-3) ** 0.55
+        # Measured, so that the first walk nearly always passes. The more cells a particle meets,
+        # as at a finer tolerance or among more particles, the less error each may commit.
+        allowance = 2.2 * min(1.0, tolerance / 1e-3) ** 0.55 * (1e4 / problem.particles) ** 0.12
         allowed = np.log(max(allowance * tolerance * typical, 1e-300)) - log_sizes
         table = np.exp(np.interp(allowed, self._log_roughness, self._log_distance))
         angle = min(0.85, 4.5 * tolerance**0.25)

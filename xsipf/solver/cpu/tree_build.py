@@ -17,7 +17,7 @@ from .lanes import Lanes, Memory
 from .pair_law import Vectors
 from .team import Team
 
-LEAF = 12
+LEAF = 8
 # Columns of `Tree.links`. A leaf has child 0; the second child follows the first.
 START, STOP, CHILD = 0, 1, 2
 # Columns of `Tree.cells`. MOMENT begins xx, yy, zz, xy, xz, yz of sum(d d) about the centre.
@@ -129,7 +129,7 @@ def _kernels(real: np.dtype[Any]) -> tuple[Any, Any, Any]:
                     below = records[np.uint64(row), np.uint64(axis)] < cut
                     _swap(records, order, row, middle)
                     middle += below
-                if middle == start or middle == stop:  # coincident particles
+                if not start < middle < stop:  # coincident particles
                     middle = (start + stop) // 2
                 links[cell, CHILD] = free
                 links[free, START], links[free, STOP] = start, middle

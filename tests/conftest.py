@@ -1,0 +1,66 @@
+import os
+import shutil
+import sys
+
+import matplotlib
+import pytest
+from hypothesis import settings
+
+import xsipf
+from tests.support import standin
+from xsipf.solver import backends
+from xsipf.solver.cuda import device
+
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _isolated(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("XSIPF_CATALOG", raising=False)
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")
+
+
+@pytest.fixture
+def machine(monkeypatch):
+    """Puts the stand-in in CuPy's place, and returns its pretended hardware."""
+    if not shutil.which("g++") or sys.platform != "linux":
+        assert not os.environ.get("CI"), "CI must run the CUDA kernels; install g++"
+        pytest.skip("running the CUDA kernels on the host needs g++ on Linux")
+    monkeypatch.setitem(sys.modules, "cupy", standin)
+    monkeypatch.setattr(standin, "machine", standin.Machine())
+    backends._fault_of.cache_clear()
+    yield standin.machine
+    backends._fault_of.cache_clear()
+
+
+def _backend(request):
+    if request.param == "shim":
+        request.getfixturevalue("machine")
+    elif request.param == "gpu" and (missing := device.what_is_missing()):
+        pytest.skip(missing)
+    return "cpu" if request.param == "cpu" else "cuda"
+
+
+_GPU = pytest.param("gpu", marks=pytest.mark.gpu)
+
+
+@pytest.fixture(params=["cpu", "shim", _GPU])
+def backend(request):
+    """For small problems: the CPU, the CUDA kernels on the host, and a real device."""
+    return _backend(request)
+
+
+@pytest.fixture(params=["cpu", _GPU])
+def fast_backend(request):
+    """For problems too large for the CUDA kernels on the host."""
+    return _backend(request)
+
+
+@pytest.fixture
+def small():
+    return xsipf.Recipe(mass=30, t_end=0.004, dt=2e-4, particles=200, modes=8)

@@ -1,0 +1,221 @@
+"""A strict stand-in for the part of CuPy that xsipf uses. Kernels run through shim.hpp.
+
+It refuses what a device would refuse, and also what a device would silently corrupt. Whatever it
+does not define, xsipf cannot use.
+"""
+
+import ctypes
+import math
+import operator
+import re
+import subprocess
+import tempfile
+import weakref
+from functools import cache
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+
+__version__ = "stand-in"
+_GUARD_BYTES, _POISON = 8192, 0xFF  # NaN as a float, and -1 as an integer
+
+
+class DeviceFault(Exception):
+    """What would be undefined behaviour on a device."""
+
+
+class OutOfMemoryError(MemoryError):
+    pass
+
+
+class CUDARuntimeError(RuntimeError):
+    def __init__(self, status):
+        super().__init__(f"CUDA error {status}")
+        self.status = status
+
+
+class Machine:
+    """The pretended hardware, and a record of what was done with it."""
+
+    def __init__(self):
+        self.devices, self.status, self.capacity, self.used = 1, 0, 2**33, 0
+        self.backwards = False
+        self.events = []  # "upload", "download", or a kernel's name
+        self.edit_source = lambda code: code
+
+
+machine = Machine()
+
+
+def _release(owner, size):
+    owner.used -= size
+
+
+def _allocate(shape, dtype):
+    shape, dtype = np.broadcast_shapes(shape), np.dtype(dtype)
+    size = math.prod(shape) * dtype.itemsize
+    if machine.used + size > machine.capacity:
+        raise OutOfMemoryError(size)
+    block = np.full(size + 2 * _GUARD_BYTES, _POISON, np.uint8)
+    machine.used += size
+    weakref.finalize(block, _release, machine, size)
+    return ndarray(block[_GUARD_BYTES:-_GUARD_BYTES].view(dtype).reshape(shape), block)
+
+
+def _holding(values):
+    array = _allocate(values.shape, values.dtype)
+    array._values[...] = values
+    return array
+
+
+def _operand(value):
+    if isinstance(value, ndarray):
+        return value._values
+    if isinstance(value, int | float | np.generic):
+        return value
+    raise TypeError(f"Unsupported type {type(value)}")
+
+
+def _arithmetic(function):
+    return lambda self, other: _holding(function(self._values, _operand(other)))
+
+
+class ndarray:
+    __array_ufunc__ = None
+
+    def __init__(self, values, block):
+        self._values, self._block = values, block
+
+    shape = property(lambda self: self._values.shape)
+    size = property(lambda self: self._values.size)
+    ndim = property(lambda self: self._values.ndim)
+    dtype = property(lambda self: self._values.dtype)
+    __add__, __sub__, __mul__ = map(_arithmetic, [operator.add, operator.sub, operator.mul])
+
+    def __array__(self, *arguments, **keywords):
+        raise TypeError("Implicit conversion to a NumPy array is not allowed")
+
+    def __bool__(self):
+        raise TypeError("this would wait for the device and copy from it")
+
+    def __getitem__(self, index):
+        if not isinstance(index, int | slice):
+            raise TypeError("only plain views are supported")
+        return ndarray(self._values[index, ...], self._block)
+
+    def __setitem__(self, index, value):
+        self._values[index] = _operand(value)
+
+    def astype(self, dtype):
+        return _holding(self._values.astype(dtype))
+
+    def mean(self, axis=None, keepdims=False):
+        return _holding(self._values.mean(axis=axis, keepdims=keepdims))
+
+
+def empty(shape, dtype=float):
+    return _allocate(shape, dtype)
+
+
+def zeros(shape, dtype=float):
+    return _holding(np.zeros(shape, dtype))
+
+
+def asarray(a):
+    if not a.flags.c_contiguous:  # CuPy would keep a Fortran order, which kernels do not see
+        raise DeviceFault("upload of a non-contiguous array")
+    machine.events.append("upload")
+    return _holding(a)
+
+
+def asnumpy(a):
+    machine.events.append("download")
+    return a._values.copy()
+
+
+@cache
+def _compiled(code, options):
+    exports = "".join(f"EXPORT({name})\n" for name in re.findall(r"^KERNEL (\w+)", code, re.M))
+    with tempfile.TemporaryDirectory() as folder:
+        library = Path(folder, f"kernels{abs(hash(code))}.so")
+        command = ["g++", "-O1", "-shared", "-fPIC", "-Wl,-Bsymbolic", "-w", *options, "-xc++", "-"]
+        text = (Path(__file__).parent / "shim.hpp").read_text() + code + exports
+        subprocess.run([*command, "-o", library], input=text, text=True, check=True)
+        return ctypes.CDLL(str(library))
+
+
+def _launch_shape(grid, block):
+    if not (isinstance(grid, tuple) and isinstance(block, tuple)):
+        raise TypeError("grid and block must be tuples")
+    shape = [*(*grid, 1, 1)[:3], *(*block, 1, 1)[:3]]
+    limits = [2**31 - 1, 65535, 65535, 1024, 1024, 64]
+    if math.prod(block) > 1024 or not all(
+        1 <= n <= most for n, most in zip(shape, limits, strict=True)
+    ):
+        raise DeviceFault(f"invalid launch configuration {grid}, {block}")
+    return (ctypes.c_uint * 6)(*shape)
+
+
+def _argument(value, code):
+    """One argument's bytes, as a one-element array."""
+    if not code.startswith("*"):
+        if not isinstance(value, np.generic) or value.dtype != code:
+            raise DeviceFault(f"{value!r} passed for a scalar of type {code}")
+        return np.array([value])
+    if not isinstance(value, ndarray):
+        raise TypeError(f"Unsupported type {type(value)} for a device pointer")
+    if value.dtype != code[1:]:
+        raise DeviceFault(f"an array of {value.dtype} passed for a pointer to {code[1:]}")
+    if not value._values.flags.c_contiguous:
+        raise DeviceFault("a non-contiguous array passed to a kernel")
+    return np.array([value._values.ctypes.data], np.uintp)
+
+
+class RawModule:
+    def __init__(self, *, code, options=()):
+        if not isinstance(options, tuple):
+            raise TypeError("options must be a tuple")
+        self._library = _compiled(machine.edit_source(code), options)
+
+    def get_function(self, name):
+        launch, signature = self._library[f"launch_{name}"], self._library[f"signature_{name}"]
+        launch.restype, signature.restype = ctypes.c_bool, ctypes.c_char_p
+        codes = signature().decode().split()
+
+        def kernel(grid, block, args):
+            if len(args) != len(codes):
+                raise DeviceFault(f"{name} takes {len(codes)} arguments, not {len(args)}")
+            values = list(map(_argument, args, codes))
+            pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
+            machine.events.append(name)
+            if not launch(_launch_shape(grid, block), pointers, ctypes.c_bool(machine.backwards)):
+                raise DeviceFault(f"the threads of {name} did not meet at the same barrier")
+            for block_of in (arg._block for arg in args if isinstance(arg, ndarray)):
+                if (np.r_[block_of[:_GUARD_BYTES], block_of[-_GUARD_BYTES:]] != _POISON).any():
+                    raise DeviceFault(f"{name} wrote outside an array")
+
+        return kernel
+
+
+def _device_count():
+    if machine.status:
+        raise CUDARuntimeError(machine.status)
+    return machine.devices
+
+
+def get_default_memory_pool():
+    return SimpleNamespace(free_all_blocks=lambda: None)
+
+
+cuda = SimpleNamespace(
+    memory=SimpleNamespace(OutOfMemoryError=OutOfMemoryError),
+    runtime=SimpleNamespace(
+        CUDARuntimeError=CUDARuntimeError,
+        getDeviceCount=_device_count,
+        getDevice=lambda: 0,
+        setDevice=lambda device: machine.events.append(f"select {device}"),
+        getDeviceProperties=lambda device: {"name": b"Stand-in"},
+        memGetInfo=lambda: (machine.capacity - machine.used, machine.capacity),
+    ),
+)

@@ -1,0 +1,179 @@
+"""The commands that read and tend a catalog."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from ..archive import views
+from ..archive.catalog import Catalog, open_catalog
+from ..errors import RunNotFoundError, XsipfError
+from ..recipe.base import suggestion
+from ..recipe.documents import read_document
+from ..recipe.model import Recipe, flatten
+from ..recipe.shipped import shipped_folder, shipped_names
+from . import options, output
+from .options import AsJson, CatalogOption, RunArgument
+
+Criteria = Annotated[
+    list[str] | None,
+    Argument(help="FIELD=VALUE, FIELD=A,B or FIELD=LOW:HIGH, such as mass=45:80 blew_up=true."),
+]
+_PLOTS = "summary", "particles", "concentration", "profile", "blowup", "max_c", "animate"
+
+
+def ls(
+    criteria: Criteria = None,
+    catalog: CatalogOption = None,
+    as_json: AsJson = False,
+    as_csv: Annotated[bool, Option("--csv", help="Print every column as CSV.")] = False,
+) -> None:
+    """List the runs, or those that meet the criteria."""
+    runs = open_catalog(catalog).search(**options.criteria_of(criteria))
+    table = runs.table()
+    if as_csv:
+        output.say(views.to_csv(table).replace("\r\n", "\n").removesuffix("\n"))
+        return
+    empty = f"no {'such ' if criteria else ''}runs in {runs.location}"
+    text = output.as_table(views.brief(table)) if len(table) and not as_json else empty
+    output.report(table.to_dict("records"), text, as_json)
+
+
+def show(key: RunArgument, catalog: CatalogOption = None, as_json: AsJson = False) -> None:
+    """Show a run's verdict, warnings and recipe."""
+    data, text = output.describe(open_catalog(catalog)[key])
+    warnings = [f"warning  {line}" for line in data.get("warnings", "").splitlines()]
+    fields = [
+        output.printable(f"  {name}: {value}")
+        for name, value in flatten(data["recipe"]).items()
+        if value not in (None, "", [])
+    ]
+    output.report(data, "\n".join([text, *warnings, "recipe", *fields]), as_json)
+
+
+def plot(
+    key: RunArgument,
+    kind: Annotated[str, Option(help=", ".join(_PLOTS) + ".")] = "summary",
+    path: Annotated[Path | None, Option("--output", "-o", help="By default ID-KIND.png.")] = None,
+    time: Annotated[float | None, Option(help="The frame to draw; by default the last.")] = None,
+    catalog: CatalogOption = None,
+) -> None:
+    """Save a picture of a run."""
+    if (kind := kind.replace("-", "_")) not in _PLOTS:
+        raise XsipfError(f"--kind: unknown value {kind!r}; {suggestion(kind, _PLOTS)}")
+    if time is not None and kind not in _PLOTS[1:4]:
+        raise XsipfError(f"--time goes with --kind {', '.join(_PLOTS[1:4])}")
+    runs, is_moving = open_catalog(catalog), kind == "animate"
+    path = path or Path(f"{runs._resolve(key)}-{kind}.{'gif' if is_moving else 'png'}")
+    output.check_picture(path, is_moving)
+    draw = getattr(runs[key].sipf.plot, kind)
+    output.save_picture(draw() if time is None else draw(time), path)
+    output.say(str(path))
+
+
+def _recipe_for(runs: Catalog, key: str) -> Recipe:
+    if os.path.isfile(key):
+        return Recipe.load(key)
+    try:
+        recipe: Recipe = runs[key].sipf.recipe
+    except RunNotFoundError:
+        if key not in shipped_names():
+            raise
+        return Recipe.load(key)
+    return recipe
+
+
+def diff(
+    first: Annotated[str, Argument(help="A run or a recipe.")],
+    second: Annotated[str, Argument(help="Another.")],
+    catalog: CatalogOption = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show the fields in which two runs or recipes differ."""
+    runs = open_catalog(catalog)
+    changes = _recipe_for(runs, first).diff(_recipe_for(runs, second))
+    lines = [f"{key}: {old!r} -> {new!r}" for key, (old, new) in changes.items()]
+    output.report(changes, "\n".join(lines) or "no differences", as_json)
+
+
+def combine(
+    path: Annotated[Path, Option("--output", "-o", help="The netCDF file to write.")],
+    criteria: Criteria = None,
+    catalog: CatalogOption = None,
+    as_json: AsJson = False,
+) -> None:
+    """Write the runs that meet the criteria to one netCDF file."""
+    if path.exists():
+        raise XsipfError(f"{path} exists; remove it or choose another name")
+    ds = open_catalog(catalog).search(**options.criteria_of(criteria)).combine()
+    try:
+        ds.to_netcdf(path, engine="h5netcdf")
+    except BaseException:
+        path.unlink(missing_ok=True)
+        raise
+    output.report({"file": str(path), "sizes": ds.sizes}, str(path), as_json)
+
+
+def relabel(
+    key: RunArgument,
+    name: Annotated[str | None, Option(help="The new name.")] = None,
+    description: Annotated[str | None, Option(help="The new description.")] = None,
+    tags: Annotated[
+        list[str] | None, Option("--tag", help="Replaces the tags; may be repeated, or empty.")
+    ] = None,
+    catalog: CatalogOption = None,
+    as_json: AsJson = False,
+) -> None:
+    """Change a run's labels."""
+    runs = open_catalog(catalog)
+    run_id = runs._resolve(key)
+    runs.relabel(run_id, name=name, description=description, tags=tags and list(filter(None, tags)))
+    output.report(*output.describe(runs[run_id]), as_json)
+
+
+def rm(
+    keys: Annotated[list[str], Argument(metavar="RUN...", help="Names, ids or starts of ids.")],
+    catalog: CatalogOption = None,
+    as_json: AsJson = False,
+) -> None:
+    """Delete runs for good."""
+    runs = open_catalog(catalog)
+    run_ids = list(dict.fromkeys(map(runs._resolve, keys)))  # all must be known before any goes
+    for run_id in run_ids:
+        runs.remove(run_id)
+    output.report({"removed": run_ids}, f"removed {', '.join(run_ids)}", as_json)
+
+
+def reindex(catalog: CatalogOption = None, as_json: AsJson = False) -> None:
+    """Rebuild catalog.yaml from the stores."""
+    count = open_catalog(catalog).reindex()
+    output.report({"runs": count}, f"indexed {count} runs", as_json)
+
+
+def verify(
+    key: Annotated[str | None, Argument(metavar="[RUN]", help="By default, all.")] = None,
+    catalog: CatalogOption = None,
+    as_json: AsJson = False,
+) -> None:
+    """Check every chunk. Exits with 1 if any is missing or damaged."""
+    runs = open_catalog(catalog)
+    faults = runs.verify(key)
+    lines = [f"{run_id}: {fault}" for run_id, found in faults.items() for fault in found]
+    output.report(
+        faults, "\n".join(lines) or f"no faults in {1 if key else len(runs)} runs", as_json
+    )
+    if faults:
+        raise Exit(1)
+
+
+def recipes(as_json: AsJson = False) -> None:
+    """List the shipped recipes."""
+    found = {name: read_document(shipped_folder() / f"{name}.yaml") for name in shipped_names()}
+    texts = {
+        name: ("(sweep) " if "sweep" in own else "") + own["description"]
+        for name, own in found.items()
+    }
+    output.report(texts, "\n".join(f"{name:22} {text}" for name, text in texts.items()), as_json)

@@ -1,0 +1,122 @@
+"""Options that several commands share, and reading their values."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from typer import Argument, Option
+
+from ..errors import RecipeError, XsipfError
+from ..recipe.base import normal_key
+from ..recipe.documents import parse_yaml
+from ..recipe.model import Recipe
+from ..recipe.schedule import tidy
+from ..recipe.study import MAX_CASES
+
+RecipeArgument = Annotated[
+    str, Argument(metavar="RECIPE", help="A recipe file, or a shipped recipe's name.")
+]
+RunArgument = Annotated[
+    str, Argument(metavar="RUN", help="A run's name, its id, or the start of its id.")
+]
+Changes = Annotated[
+    list[str] | None,
+    Option("--set", metavar="FIELD=VALUE", help="Change a field; may be repeated."),
+]
+CatalogOption = Annotated[
+    str | None,
+    Option("--catalog", help="A folder or URL; by default $XSIPF_CATALOG, else ./xsipf-runs."),
+]
+Backend = Annotated[str, Option(help="auto, cpu or cuda.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Compute finished runs again.")]
+Progress = Annotated[
+    bool | None, Option("--progress/--no-progress", help="By default shown in a terminal.")
+]
+AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
+Picture = Annotated[Path | None, Option("--plot", help="Also save a picture to this file.")]
+Scheduler = Annotated[str | None, Option(help="The address of a Dask scheduler.")]
+Workers = Annotated[int | None, Option(min=1, help="Local runs at once; by default one a core.")]
+
+
+def assignments(items: list[str] | None) -> dict[str, str]:
+    pairs: dict[str, str] = {}
+    for item in items or []:
+        key, equals, value = item.partition("=")
+        if not equals or not key.strip():
+            raise RecipeError(f"{item!r} must be FIELD=VALUE, such as mass=60")
+        if normal_key(key) in pairs:
+            raise RecipeError(f"{key} is given twice; keep one")
+        pairs[normal_key(key)] = value
+    return pairs
+
+
+def _parsed(key: str, text: str) -> Any:
+    try:
+        return parse_yaml(text)
+    except ValueError as error:
+        raise RecipeError(f"{key}: cannot read {text!r} ({error})") from None
+
+
+def changes_of(items: list[str] | None) -> dict[str, Any]:
+    """Values are YAML, so lists and mappings work, except that labels stay as they are typed."""
+    changes = {}
+    for key, text in assignments(items).items():
+        is_text = key in ("name", "description") or (key == "tags" and not text.startswith("["))
+        changes[key] = text if is_text else _parsed(key, text)
+    return changes
+
+
+def recipe_of(source: str, items: list[str] | None) -> Recipe:
+    return Recipe.load(source).replace(**changes_of(items))
+
+
+def _steps(key: str, text: str) -> list[float]:
+    try:
+        start, stop, step = [*map(float, text.split(":")), 1.0][:3]
+        count = int(np.floor((stop - start) / step + 1e-9)) + 1
+    except (ValueError, ZeroDivisionError, OverflowError):
+        raise RecipeError(f"{key}: {text!r} must be START:STOP or START:STOP:STEP") from None
+    return [tidy(start + step * index) for index in range(min(count, MAX_CASES + 1))]
+
+
+def grid_of(items: list[str]) -> dict[str, list[Any]]:
+    grid = {}
+    for key, text in assignments(items).items():
+        is_range = ":" in text and not set(text) & set("{[,")
+        grid[key] = _steps(key, text) if is_range else _parsed(key, f"[{text}]")
+        if len(grid[key]) == 1 and isinstance(grid[key][0], list):  # the user's own brackets
+            grid[key] = grid[key][0]
+    return grid
+
+
+def criteria_of(items: list[str] | None) -> dict[str, Any]:
+    criteria: dict[str, Any] = {}
+    for key, text in assignments(items).items():
+        if key in ("name", "description", "tag", "tags", "error", "created"):
+            criteria[key] = text
+        elif ":" in text:
+            criteria[key] = tuple(bound or None for bound in text.split(":"))
+        else:
+            criteria[key] = text.split(",")
+    return criteria
+
+
+@contextmanager
+def client_of(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    from distributed import Client
+
+    try:
+        client = Client(address, timeout=10)
+    except (OSError, ValueError) as error:
+        raise XsipfError(
+            f"no Dask scheduler answers at {address} ({error}); check --scheduler"
+        ) from None
+    with client:
+        yield client
