@@ -4,4 +4,4 @@ t_end: 1
 stop_on_blowup: true
 stop_on_dispersal: true
 sweep:
-  mass: [46, 47, 48, 49, 50]
+  mass: [47, 48, 49, 50]

@@ -36,7 +36,8 @@ def check_steps(backend, x, steps=3, **fields):
         found = to_host(frame.state.position).T.astype(float)
         assert np.abs(found - x).max() < tolerance * 0.05  # a step moves about 0.02
         a, drift = literal.solve(n, found, a)
-        assert np.linalg.norm(to_host(frame.drift).T - drift) <= tolerance * np.linalg.norm(drift)
+        error, size = np.linalg.norm(to_host(frame.drift).T - drift), np.linalg.norm(drift)
+        assert error <= tolerance * size
         assert relative_error(series.to_complex(to_host(frame.field)), a) < tolerance
         x = literal.move(n, found, drift)
 
@@ -86,8 +87,8 @@ def test_mesh_by_fft(monkeypatch, dim):
         check_steps("cpu", x, method="mesh", modes=12, precision="double", tolerance=1e-10)
 
 
-def test_mesh_with_many_modes_and_particles(fast_backend):
-    check_steps(fast_backend, cloud("wall", 20, 2), 2, method="mesh", modes=400, tolerance=1e-3)
+def test_many_modes_and_many_particles(fast_backend):
+    check_steps(fast_backend, cloud("wall", 20, 2), 2, modes=400)
     check_steps(fast_backend, cloud("clusters", 30_000), 2, method="mesh", tolerance=1e-3)
 
 

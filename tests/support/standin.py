@@ -18,7 +18,9 @@ from types import SimpleNamespace
 import numpy as np
 
 __version__ = "stand-in"
-_GUARD_BYTES, _POISON = 8192, 0xFF  # NaN as a float, and -1 as an integer
+_GUARD_BYTES, _POISON = 8192, 0xFF  # fresh memory is NaN as a float, and -1 as an integer
+# Around each array: signalling NaNs, which any arithmetic changes before they are written back.
+_GUARD = np.full(_GUARD_BYTES // 4, 0x7FA00001, np.uint32).view(np.uint8)
 
 
 class DeviceFault(Exception):
@@ -58,6 +60,7 @@ def _allocate(shape, dtype):
     if machine.used + size > machine.capacity:
         raise OutOfMemoryError(size)
     block = np.full(size + 2 * _GUARD_BYTES, _POISON, np.uint8)
+    block[:_GUARD_BYTES] = block[-_GUARD_BYTES:] = _GUARD
     machine.used += size
     weakref.finalize(block, _release, machine, size)
     return ndarray(block[_GUARD_BYTES:-_GUARD_BYTES].view(dtype).reshape(shape), block)
@@ -192,7 +195,7 @@ class RawModule:
             if not launch(_launch_shape(grid, block), pointers, ctypes.c_bool(machine.backwards)):
                 raise DeviceFault(f"the threads of {name} did not meet at the same barrier")
             for block_of in (arg._block for arg in args if isinstance(arg, ndarray)):
-                if (np.r_[block_of[:_GUARD_BYTES], block_of[-_GUARD_BYTES:]] != _POISON).any():
+                if (np.array([block_of[:_GUARD_BYTES], block_of[-_GUARD_BYTES:]]) != _GUARD).any():
                     raise DeviceFault(f"{name} wrote outside an array")
 
         return kernel

@@ -64,7 +64,8 @@ def _lines(run_id: str, row: Row) -> list[bytes]:
     items = [
         f'"{run_id}": "{run_id}"',
         f'"{run_id}.zarr": {{"datatype": "intake.readers.datatypes:Zarr", '
-        f'"kwargs": {{"url": "{{CATALOG_DIR}}/{run_id}.zarr"}}, "user_parameters": {{}}}}',
+        f'"kwargs": {{"url": "{{CATALOG_DIR}}/{run_id}.zarr"}}, '
+        f'"metadata": {{}}, "user_parameters": {{}}}}',
         f'"{run_id}": {{"reader": "intake.readers.readers:XArrayDatasetReader", '
         f'"output_instance": "xarray:Dataset", "user_parameters": {{}}, '
         f'"kwargs": {{"args": ["{{data({run_id}.zarr)}}"], "chunks": {{}}}}, '

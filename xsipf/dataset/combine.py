@@ -13,6 +13,7 @@ import xarray as xr
 from ..errors import CatalogError, RecipeError
 from ..recipe.base import Model
 from ..solver.problem import Array
+from .layout import is_frame
 
 _PER_RUN = {
     "run_id": "id of the run",
@@ -47,6 +48,14 @@ def _described(name: str, dims: Any, values: Array) -> xr.Variable:
     return xr.Variable(dims, values, {"long_name": _PER_RUN.get(name, name), "units": "1"})
 
 
+def _by_frame(ds: xr.Dataset) -> xr.Dataset:
+    """Frames lazy, one to a chunk. The rest is small, and far quicker to align in memory."""
+    frames = [name for name in ds.data_vars if is_frame(ds.variables[name])]
+    small = ds.drop_vars(frames).compute(scheduler="synchronous")
+    chunks = {name: dict.fromkeys(ds[name].dims, -1) | {"time": 1} for name in frames}
+    return small.assign({name: ds.variables[name].chunk(chunks[name]) for name in frames})
+
+
 def _stacked(runs: Sequence[xr.Dataset]) -> xr.Dataset:
     """The runs along a new dimension `case`."""
     if len({ds.attrs["solver"] for ds in runs}) > 1:
@@ -60,8 +69,8 @@ def _stacked(runs: Sequence[xr.Dataset]) -> xr.Dataset:
             else ds.assign(c_hat=ds.c_hat.expand_dims(mode_z=[0], axis=-1))
             for ds in members
         ]
-    members = [ds if ds.chunks else ds.chunk() for ds in members]
-    stacked = xr.concat(members, "case", data_vars="all", join="outer", combine_attrs="override")
+    members = [_by_frame(ds) for ds in xr.align(*map(_by_frame, members), join="outer", copy=False)]
+    stacked = xr.concat(members, "case", data_vars="all", join="exact", combine_attrs="override")
     first, *others = (ds.attrs for ds in runs)
     stacked.attrs = {
         key: value

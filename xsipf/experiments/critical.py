@@ -83,11 +83,13 @@ class _Search:
     seed: int
     guess: float
     limits: tuple[float, float]
+    dither: float = 0.0  # lowers each guess by this part of a step, so that roundings average out
 
 
 def _search(search: _Search, job: Job) -> tuple[dict[str, float], list[dict[str, Any]]]:
     found, rows, guess = {}, [], search.guess
     for level in search.levels:
+        guess = max(guess / (1 + search.dither * level.resolution), search.limits[0])
 
         def blows_up(mass: float, level: _Level = level) -> bool:
             recipe = level.recipe.replace(mass=mass, seed=search.seed)
@@ -135,8 +137,8 @@ def _levels(recipe: Recipe, solver: str, rtol: float, numerics: Mapping[str, Any
     pilot = coarse.replace(particles=max(fine.particles // 4, min(fine.particles, 2048)))
     return [
         _Level("pilot", pilot, 0.2, rtol),
-        _Level("coarse", coarse, rtol * 0.8, rtol / 5),
-        _Level("fine", fine, rtol / 5, rtol / 5),
+        _Level("coarse", coarse, 0.8 * rtol, 0.4 * rtol),
+        _Level("fine", fine, 0.4 * rtol, 0.4 * rtol),
     ]
 
 
@@ -245,7 +247,9 @@ def critical_mass(
         guess = float(thresholds([_Search((pilot,), listed[0], middle, limits)])["pilot"].iloc[0])
         _check_inside(guess, limits, bracket, recipe.t_end)
         wider = limits[0] / _MARGIN, limits[1] * _MARGIN
-        found = thresholds([_Search((coarse, fine), seed, guess, wider) for seed in listed])
+        dithers = np.arange(len(listed)) / len(listed)
+        pairs = zip(listed, dithers.tolist(), strict=True)
+        found = thresholds([_Search((coarse, fine), s, guess, wider, d) for s, d in pairs])
 
     for extreme in found.min(axis=None), found.max(axis=None):
         _check_inside(extreme, wider, bracket, recipe.t_end)

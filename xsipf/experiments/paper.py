@@ -119,7 +119,7 @@ def max_c_in_modes(name: str, bench: Bench, figure: Figure) -> Results:
 def order_of(name: str, bench: Bench, figure: Figure) -> Results:
     base, over, values = bench.study(name)
     reference = {"dt": base.t_end / 2048, "particles": 10_000, "modes": 24}[over]  # the paper's
-    seeds = 2 if bench.quick and over == "particles" else None
+    seeds = (2 if bench.quick else 4) if over == "particles" else 1
     found = convergence(
         base.replace(save_every=base.t_end, monitor_every=base.t_end / 4),
         over,

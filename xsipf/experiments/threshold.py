@@ -14,6 +14,7 @@ from ..solver import setup
 # For rtol = 0.01: the step in units of length^2 / mu, and the modes in one length. In 2D a collapse
 # is slow, and must be followed further to be dated.
 _STEP, _MODES = {2: 5e-4, 3: 2e-3}, {2: 16, 3: 6}
+_PARTICLES = {2: 2**14, 3: 2**16}  # at which one seed's threshold varies by about 0.3%
 
 
 def _rounded(mass: float) -> float:
@@ -85,7 +86,7 @@ def fine_recipe(recipe: Recipe, rtol: float, overrides: Mapping[str, Any]) -> Re
         "order": 2,
         "boundary": "free",
         "sampling": "sobol",
-        "particles": 2 ** max(11, round(math.log2(6.5 / rtol**2))),
+        "particles": 2 ** max(11, round(math.log2(_PARTICLES[recipe.dim] * (0.01 / rtol) ** 2))),
         "box": box,
         "modes": min(_even(modes), 192 if recipe.dim == 3 else 1024),
         "dt": recipe.t_end / _even(steps / coarseness),

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BeforeValidator, PlainSerializer
+from pydantic import BeforeValidator, PlainSerializer, ValidationInfo
 
 from .tables import read_array
 
@@ -75,14 +75,14 @@ def variable_name(sha256: str) -> str:
     return f"input_{sha256[:12]}"
 
 
-def _load(value: Any) -> Data:
+def _load(value: Any, info: ValidationInfo) -> Data:
     if isinstance(value, Data):
         return value
     if isinstance(value, str | os.PathLike):
         path = Path(value).expanduser()
         if not (candidate := (_folder.get() or Path()) / path).exists() and "\\" in str(path):
             candidate = (_folder.get() or Path()) / str(path).replace("\\", "/")
-        return Data(read_array(candidate))
+        return Data(read_array(candidate, is_points=info.field_name == "points"))
     if isinstance(value, Mapping) and set(value) == {"sha256"}:
         name, arrays = variable_name(str(value["sha256"])), _arrays.get() or {}
         if name not in arrays:

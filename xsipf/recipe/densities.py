@@ -176,8 +176,7 @@ class Points(Model):
         if len(shape) != 2 or shape[0] == 0 or shape[1] not in (2, 3):
             raise refuse(
                 "points",
-                f"must have a row for each point and 2 or 3 columns, not the shape {shape}; in a "
-                "file, name the columns x, y, z, and use semicolons with decimal commas",
+                f"must have a row for each point and 2 or 3 columns, not the shape {shape}",
             )
         return self
 

@@ -23,10 +23,10 @@ _AXIS_NAME = re.compile(r"(?:^|[^a-z])([xyz])(?:$|[^a-z])")
 Row = tuple[int, list[str]]  # a line number and its cells
 
 
-def read_array(path: Path) -> NDArray[Any]:
+def read_array(path: Path, is_points: bool) -> NDArray[Any]:
     suffix = path.suffix.lower()
     if suffix in _TEXT_SUFFIXES:
-        return _read_table(path)
+        return _read_table(path, is_points)
     if suffix != ".npy":
         raise RecipeError(f"{path}: use a .npy file or a text table ({', '.join(_TEXT_SUFFIXES)})")
     check_file(path, MAX_NPY_BYTES)
@@ -61,7 +61,8 @@ def _delimiter(lines: list[tuple[int, str]]) -> str | None:
 
     def score(delimiter: str | None) -> int:
         rows = ([cell for cell in _cells(line, delimiter) if cell] for line in sample)
-        return sum(len(row) > 1 and None not in map(_value, row) for row in rows)
+        numbers = ([_value(cell) is not None for cell in row] for row in rows)
+        return sum(1000 * all(row) + 1 for row in numbers if sum(row) > 1)
 
     return max([";", ",", "\t", "|", None], key=score)
 
@@ -84,7 +85,7 @@ def _is_heading(cells: list[str]) -> bool:
     )
 
 
-def _read_table(path: Path) -> NDArray[np.float64]:
+def _read_table(path: Path, is_points: bool) -> NDArray[np.float64]:
     text = read_text(path, MAX_TEXT_BYTES, only_numbers_matter=True)
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"\xa0')]
     delimiter = _delimiter(lines)
@@ -101,6 +102,11 @@ def _read_table(path: Path) -> NDArray[np.float64]:
         columns = [i for i in range(width) if any(cells[i:] and cells[i] for _, cells in rows)]
         if not header and [_value(cell) for cell in rows[0][1]] in ([0, 1], [0, 1, 2]):
             _refuse_numbered_header(path, rows)
+    if len(columns) > 3 and is_points:
+        raise RecipeError(
+            f"{path}, line {rows[0][0]}: {len(columns)} values, where a point has 2 or 3; head the "
+            "columns x, y, z, and with decimal commas separate the values by semicolons"
+        )
     _check_decimal_commas(path, rows)
     return np.array([_parse_row(path, row, columns, width) for row in rows if row[1] != header])
 

@@ -33,10 +33,10 @@ class Window:
 
     @classmethod
     def of(cls, problem: Problem) -> Window:
-        """Each added node gains a digit. `mesh` and `tree` stop at their tolerance."""
+        """A node gains about a digit. `mesh` and `tree` stop at their tolerance."""
         finest = 8 if problem.real == np.float32 else 14
-        if spare := {"mesh": 1.9, "tree": 2.9}.get(problem.method):
-            finest = min(finest, max(4, math.ceil(spare - math.log10(problem.tolerance))))
+        if spare := {"mesh": 1.6, "tree": 2.6}.get(problem.method):
+            finest = min(finest, max(4, math.ceil(spare - 1.1 * math.log10(problem.tolerance))))
         return cls(finest, problem.modes, problem.box, problem.real)
 
     @property

@@ -8,7 +8,9 @@ KERNEL peak_candidates(const real* grid, int64 size, int points, const double* r
   __shared__ int64 best_place[BLOCK];
   double mean = row[MEAN_FIELD], best = -1;
   int64 where = 0;
-  for (int64 place = thread_index(); place < size; place += int64(gridDim.x) * BLOCK) {
+  // Blocks take short runs of points in turn, so that rival peaks fall to different blocks.
+  int64 first = (int64(threadIdx.x / 4) * gridDim.x + blockIdx.x) * 4 + threadIdx.x % 4;
+  for (int64 place = first; place < size; place += int64(gridDim.x) * BLOCK) {
     double score = magnitude(grid[place] + mean);
     bool is_peak = score > best;
     for (int64 stride = 1; is_peak && stride < size; stride *= points) {

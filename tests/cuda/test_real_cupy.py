@@ -1,0 +1,70 @@
+"""xsipf can use only what the stand-in defines, so all of that must exist in the real CuPy."""
+
+import inspect
+import os
+import re
+from types import SimpleNamespace
+
+import pytest
+
+from tests.support import standin
+
+cupy = __import__("cupy") if os.environ.get("CI") else pytest.importorskip("cupy")
+OURS_ALONE = {"DeviceFault", "Machine", "OutOfMemoryError", "CUDARuntimeError"}
+
+
+def members(owner):
+    for name, value in vars(owner).items():
+        is_imported = (
+            inspect.ismodule(owner) and getattr(value, "__module__", None) != owner.__name__
+        )
+        if isinstance(value, SimpleNamespace) or not (
+            is_imported or name in OURS_ALONE | {"machine"}
+        ):
+            if not name.startswith("_") or name in (
+                "__add__",
+                "__sub__",
+                "__mul__",
+                "__getitem__",
+                "__setitem__",
+            ):
+                yield name, value
+
+
+def pairs(ours, theirs, path):
+    for name, value in members(ours):
+        yield f"{path}.{name}", value, getattr(theirs, name)
+        if isinstance(value, SimpleNamespace) or inspect.isclass(value):
+            yield from pairs(value, getattr(theirs, name), f"{path}.{name}")
+
+
+def parameters_of(function):
+    try:
+        return list(inspect.signature(function).parameters)
+    except ValueError:  # Cython leaves the signature in the docstring
+        return re.findall(r"\w+", function.__doc__.strip().partition("\n")[0])
+
+
+def test_every_name_and_keyword_exists():
+    checked = []
+    for path, ours, theirs in pairs(standin, cupy, "cupy"):
+        checked.append(path)
+        if (
+            path != "cupy.ndarray"
+            and "__" not in path
+            and (inspect.isfunction(ours) or inspect.isclass(ours))
+        ):
+            assert set(parameters_of(ours)) - {"self"} <= set(parameters_of(theirs)), path
+    assert {"cupy.zeros", "cupy.RawModule.get_function", "cupy.cuda.runtime.memGetInfo"} <= {
+        *checked
+    }
+
+
+def test_the_names_reached_through_other_objects():
+    assert cupy.__version__
+    assert callable(cupy.cuda.MemoryPool.free_all_blocks)
+    assert re.search(r"grid, block, args", cupy.RawKernel.__call__.__doc__)
+    assert issubclass(cupy.cuda.memory.OutOfMemoryError, MemoryError)
+    for status, name in (35, "InsufficientDriver"), (34, "StubLibrary"), (100, "NoDevice"):
+        error = cupy.cuda.runtime.CUDARuntimeError(status)
+        assert (error.status, name in str(error)) == (status, True)

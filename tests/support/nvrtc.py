@@ -1,0 +1,64 @@
+"""Compiling the kernels with NVRTC, which needs no GPU. Run it to print the table in docs/gpu.md."""
+
+import os
+import re
+from importlib.util import find_spec
+from typing import NamedTuple
+
+from xsipf.solver.cuda.source import OPTIONS, source
+
+ARCHITECTURES = "sm_75", "sm_80", "sm_90"
+VARIANTS = [
+    (dim, single, width)
+    for dim in (2, 3)
+    for single in (True, False)
+    for width in range(4, 9 if single else 15)
+]
+
+
+class Usage(NamedTuple):
+    registers: int
+    spills: int
+    shared: int
+
+
+def is_available():
+    """CI must not skip these tests."""
+    return bool(os.environ.get("CI") or (find_spec("cuda") and find_spec("cuda.bindings")))
+
+
+def kernel_names():
+    return set(re.findall(r"^KERNEL (\w+)", source(3, True, 8, 10), re.M))
+
+
+def resource_usage(architecture, dim, single, width):
+    from cuda.bindings import nvrtc
+
+    code = source(dim, single, width, width + 2).encode()
+    _, program = nvrtc.nvrtcCreateProgram(code, b"xsipf.cu", 0, [], [])
+    # CuPy adds -ftz=true to every compilation.
+    options = [*OPTIONS, "-ftz=true", f"-arch={architecture}", "--ptxas-options=-v"]
+    (status,) = nvrtc.nvrtcCompileProgram(program, len(options), [o.encode() for o in options])
+    log = b" " * nvrtc.nvrtcGetProgramLogSize(program)[1]
+    nvrtc.nvrtcGetProgramLog(program, log)
+    assert status == nvrtc.nvrtcResult.NVRTC_SUCCESS, log.decode()
+    assert "warning" not in log.decode(), log.decode()
+    assert nvrtc.nvrtcGetCUBINSize(program)[1] > 0
+    nvrtc.nvrtcDestroyProgram(program)
+    usage = {}
+    for part in log.decode().split("Compiling entry function '")[1:]:
+        patterns = r"(\d+) registers", r"(\d+) bytes spill stores", r"(\d+) bytes smem"
+        numbers = [sum(map(int, re.findall(pattern, part))) for pattern in patterns]
+        usage[part.partition("'")[0]] = Usage(*numbers)
+    return usage
+
+
+if __name__ == "__main__":
+    found = {
+        single: [resource_usage(a, *v) for a in ARCHITECTURES for v in VARIANTS if v[1] == single]
+        for single in (True, False)
+    }
+    print("| Kernel | Registers | Spilled bytes | Shared bytes |\n|---|---|---|---|")
+    for name in sorted(kernel_names()):
+        worst = [[max(usage[name][i] for usage in found[s]) for s in found] for i in range(3)]
+        print(f"| `{name}` | " + " | ".join(f"{a} / {b}" for a, b in worst) + " |")
