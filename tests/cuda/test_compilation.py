@@ -1,6 +1,9 @@
 import pytest
 
 from tests.support import nvrtc
+from xsipf import Recipe
+from xsipf.solver.setup import problem_of
+from xsipf.solver.window import Window
 
 pytestmark = pytest.mark.skipif(not nvrtc.is_available(), reason="needs the test-cuda extra")
 
@@ -14,3 +17,19 @@ def test_every_variant_compiles(architecture, dim, single, width):
         assert used.shared <= 48 * 1024
         assert used.registers * (256 if name == "contract" else 128) <= 64 * 1024
         assert not (single and used.spills), name
+
+
+def test_those_are_all_the_variants():
+    reached = {
+        (dim, precision == "single", Window.of(problem_of(recipe, "cuda")).width)
+        for dim in (2, 3)
+        for precision, digits in [("single", 5), ("double", 10)]
+        for method in ("direct", "mesh", "batch")
+        for tolerance in (float(f"1e-{n}") for n in range(1, digits + 1))
+        for recipe in [
+            Recipe(
+                mass=1, t_end=1, dim=dim, precision=precision, method=method, tolerance=tolerance
+            )
+        ]
+    }
+    assert reached == set(nvrtc.VARIANTS)

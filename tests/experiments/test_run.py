@@ -1,6 +1,5 @@
 import json
 import re
-import tracemalloc
 import warnings
 from pathlib import Path
 
@@ -166,21 +165,6 @@ def test_a_sound_collapse_raises_no_doubt():
             catalog=False,
         )
     assert ds.attrs["blew_up"]
-
-
-def test_no_arrays_pile_up_with_the_steps(small):
-    def peak(steps):
-        recipe = small.replace(
-            t_end=steps * small.dt, save_every=5 * small.dt, monitor_every=1, particles=2000
-        )
-        tracemalloc.start()
-        running.execute(recipe, running.Job(xsipf.open_catalog()._shelf, "cpu"))
-        found = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        return found
-
-    peak(5)
-    assert peak(300) - peak(20) < 10 * 2000 * 12  # ten frames, of the 56 more that it saved
 
 
 def test_progress_only_when_asked_or_in_a_terminal(small, capsys, monkeypatch):

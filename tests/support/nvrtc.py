@@ -12,7 +12,7 @@ VARIANTS = [
     (dim, single, width)
     for dim in (2, 3)
     for single in (True, False)
-    for width in range(4, 9 if single else 15)
+    for width in ((5, 8) if single else (5, 8, 14))
 ]
 
 

@@ -160,7 +160,7 @@ class Catalog(Mapping[str, xr.Dataset]):
         with self._claim_idle(run_id):
             store = self._shelf.store(run_id)
             changes = {field: value for field, value in labels.items() if value is not None}
-            store.update_attrs(labels_of(recipe_of(store.open()).replace(**changes)))
+            store.update_attrs(labels_of(recipe_of(store.open(with_dask=False)).replace(**changes)))
             self._shelf.record(run_id)
 
     def remove(self, key: Key) -> None:

@@ -86,13 +86,16 @@ class Store:
         attrs, arrays = self._existing_root()
         self.folder.write(ROOT, _root(attrs | changes, arrays))
 
-    def open(self) -> xr.Dataset:
+    def open(self, with_dask: bool = True) -> xr.Dataset:
+        """A run reads without Dask, which can hang inside a worker or after a fork."""
         from .strict import StrictStore
 
         self._existing_root()
         store: Any = StrictStore(self.folder.zarr_store(), str(self.folder))
         with self.folder.trying("open"):
-            ds = xr.open_dataset(store, engine="zarr", chunks={}, zarr_format=3)
+            ds = xr.open_dataset(
+                store, engine="zarr", chunks={} if with_dask else None, zarr_format=3
+            )
         ds.encoding["source"] = str(self.folder)
         return ds.assign_coords(axis=ds["axis"].astype(object))
 

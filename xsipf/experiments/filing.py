@@ -100,7 +100,7 @@ class Filing:
         if not self._may_resume or not is_current(_attrs_if_readable(store)) or store.faults():
             return None
         checkpoint = store.checkpoint()
-        return None if checkpoint is None else (store.open(), checkpoint)
+        return None if checkpoint is None else (store.open(with_dask=False), checkpoint)
 
     def begin(self, template: xr.Dataset, capacity: Mapping[str, int], resuming: bool) -> None:
         if not resuming:

@@ -57,7 +57,8 @@ class Bench:
         return sweep(base, {key: values}, client=self.client, **self.options)
 
     def pde(self, ds: xr.Dataset) -> xr.Dataset:
-        return radial(ds.sipf.recipe, catalog=self.options["catalog"])
+        """It stays in memory, so that each name in the catalog means a particle run."""
+        return radial(ds.sipf.recipe, catalog=False)
 
 
 def _outcome(ds: xr.Dataset) -> Results:

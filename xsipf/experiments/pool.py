@@ -5,6 +5,7 @@ Loky starts them, since unlike multiprocessing it does not import the user's scr
 
 from __future__ import annotations
 
+import atexit
 import multiprocessing
 import os
 import signal
@@ -79,6 +80,7 @@ class _Pool:
         )
 
 
+@atexit.register
 def close() -> None:
     global _kept
     pool, _kept = _kept, None

@@ -252,5 +252,5 @@ def extend(
         with suppress(CatalogError):
             store = holder.store(run_id)
             if not parent and filing.reusable(holder, run_id) and (state := store.checkpoint()):
-                parent = store.open(), state
+                parent = store.open(with_dask=False), state
     return _run_and_warn(recipe, Job(shelf, backend, overwrite, progress), parent)

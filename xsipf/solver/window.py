@@ -9,7 +9,6 @@ from floor(x / spacing) on.
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -34,10 +33,10 @@ class Window:
     @classmethod
     def of(cls, problem: Problem) -> Window:
         """A node gains about a digit. `mesh` and `tree` stop at their tolerance."""
-        finest = 8 if problem.real == np.float32 else 14
-        if spare := {"mesh": 1.6, "tree": 2.6}.get(problem.method):
-            finest = min(finest, max(4, math.ceil(spare - 1.1 * math.log10(problem.tolerance))))
-        return cls(finest, problem.modes, problem.box, problem.real)
+        width = 8 if problem.real == np.float32 else 14
+        if problem.method in ("mesh", "tree") and problem.tolerance >= 1e-5:
+            width = 8 if problem.tolerance < 1e-3 else 5 if problem.method == "mesh" else 6
+        return cls(width, problem.modes, problem.box, problem.real)
 
     @property
     def nodes(self) -> int:
