@@ -24,7 +24,7 @@ def test_the_ratio_from_one_run_and_from_two(ds):
     assert ratio.dims == ("time",)
     assert ratio[0] == 1  # no chemical yet
     np.testing.assert_allclose(ratio[1:], later.sel(resolution=24) / later.sel(resolution=12))
-    coarse = xsipf.run(COLLAPSE.replace(modes=12, monitor_every=0.001), catalog=False)
+    coarse = xsipf.run(COLLAPSE.replace(modes=12, monitor_every=COLLAPSE.dt), catalog=False)
     two = ds.sipf.blowup_ratio(coarse)
     np.testing.assert_allclose(two[1:], later.sel(resolution=24) / coarse.c_max.sel(resolution=12))
     assert ds.sipf.blowup_ratio(coarse.sel(monitor_time=slice(0.04))).count() == 21

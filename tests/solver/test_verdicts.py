@@ -76,6 +76,13 @@ def test_both_sides_of_eight_pi(method):
     assert float(below.sipf.core_load().max()) < 0.35  # half the level that counts above 8 pi
 
 
+@pytest.mark.parametrize("particles", [300, 2000])
+def test_a_heavy_start_is_not_yet_a_collapse(particles):
+    """With so much mass diffusion hardly matters, and a ball collapses at 1 / (chi rho)."""
+    ds = run(mass=1000, t_end=0.01, particles=particles, epsilon=0, dt=2e-5)
+    assert float(ds.sipf.blowup_time()) == pytest.approx(4 / 3 * math.pi / 1000, rel=0.3)
+
+
 def test_a_compact_start_that_spreads_is_no_blowup():
     with pytest.warns(xsipf.XsipfWarning, match="narrow"):
         ds = run(mass=6, density={"radius": 0.04}, epsilon=1, t_end=0.02, particles=500)

@@ -88,6 +88,11 @@ class Problem:
         return 8 * math.pi * self.mu / self.chi * (2 * radius if self.dim == 3 else 0.7)
 
     @property
+    def _least_core_mass(self) -> float:
+        """Enough particles to rise above the noise."""
+        return min(30 / self.particles, 0.5) * self.mass
+
+    @property
     def core_radius(self) -> float:
         """The smallest radius at which these numerics can tell a collapse; see docs/method.md."""
         limits = [5 * math.sqrt(self.mu * self.dt)]
@@ -103,8 +108,12 @@ class Problem:
             cutoff2 = (math.pi / spacing) ** 2
             in_series = 1 if self.method == "mesh" else self.inertia / (cutoff2 + self.screening**2)
             limits.append(in_series * min(max(dense, low * spacing), high * spacing))
-        if self.chi > 0 and self.dim == 3:  # enough particles to rise above the noise
-            limits.append(min(30 / self.particles, 0.5) * self.mass / self._critical_mass_within(1))
+            if self.dim == 3:
+                # With few particles, a wider core holds enough of them. There is no use in going
+                # past the speck that a collapse ends in, whose particles overshoot it in a step.
+                speck = (self.chi * self.mass * self.dt / self.sphere_area) ** (1 / 3)
+                counted = self._least_core_mass / self._critical_mass_within(1)
+                limits += [speck / 2, min(counted, max(dense, speck))]
         return min(max(limits), self.box / 2)
 
     @property
@@ -117,7 +126,9 @@ class Problem:
         """The mass within `core_radius` that counts as a collapse."""
         if self.chi == 0:
             return math.inf
-        limit = self._critical_mass_within(self.core_radius)
         if self.dim == 2 and self.mass < (eight_pi := 8 * math.pi * self.mu / self.chi):
             return eight_pi  # no smaller mass blows up, however compact it is
-        return limit
+        radius = self.core_radius
+        at_start = self.start_density * self.sphere_area * radius**self.dim / self.dim
+        grown = min(8 * at_start, self.mass / 2)  # a heavy start is not yet a collapse
+        return max(self._critical_mass_within(radius), self._least_core_mass, grown)

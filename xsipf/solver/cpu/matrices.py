@@ -72,7 +72,7 @@ def _kernel(real: np.dtype[Any]) -> Any:
 def _product(left: Array, right: Array, team: Team) -> Array:
     """left @ right[i] for each i; the last axis of `right` is a whole number of vectors."""
     out = aligned_empty((len(right), len(left), right.shape[2]), left.dtype)
-    parts = count_parts(out.size * left.shape[1], 4e6, most=32)
+    parts = count_parts(out.size * left.shape[1], 6e6, most=32)
     panels = aligned_empty((parts, left.shape[1], lanes_of(left.dtype)), left.dtype)
     team.run(_kernel(left.dtype), parts, left, right, out, panels)
     return out

@@ -254,7 +254,7 @@ class TreeSum:
         force = np.empty_like(position)
         for strictness in 1, 4, 16, 64:
             self._plan(problem.tolerance / strictness, typical)
-            self._team.run(self._walk_part, count_parts(len(groups), 12, most=256), groups, force)
+            self._team.run(self._walk_part, count_parts(len(groups), 6, most=256), groups, force)
             miss = force[:, tree.order[self._probe_rows]] - exact * problem.pair_scale
             mean_square = np.einsum("ap,ap->", force, force) / problem.particles
             if not (miss**2).sum() / _PROBES > (0.8 * problem.tolerance) ** 2 * mean_square:
