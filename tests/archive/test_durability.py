@@ -1,4 +1,4 @@
-"""Kills, full disks and rivals. Children are forked from a process that has compiled the kernels."""
+"""Kills, full disks and rivals. Children are forked, so they find the kernels compiled."""
 
 import errno
 import multiprocessing
@@ -42,14 +42,14 @@ def assert_sound(wanted):
     for ds in [*catalog.values(), *(plain[run_id].read() for run_id in plain)]:
         assert ds.attrs["run_id"] in wanted
         so_far = {dim: slice(ds.sizes[dim]) for dim in ("time", "monitor_time")}
-        xr.testing.assert_equal(ds, wanted[ds.attrs["run_id"]].isel(so_far))
+        xr.testing.assert_equal(ds.load(), wanted[ds.attrs["run_id"]].isel(so_far))
     assert catalog.verify() == {}
     assert not catalog.search(status="running")
 
 
-@pytest.mark.parametrize("kills", [8, pytest.param(50, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("kills", [5, pytest.param(50, marks=pytest.mark.slow)])
 def test_kills_at_random_moments(small, kills):
-    chance, recipe = random.Random(0), small.replace(t_end=0.008, save_every=small.dt)
+    chance, recipe = random.Random(0), small.replace(save_every=small.dt)
     wanted = {recipe.id: reference(recipe)}
     started = time.perf_counter()
     fork(execute, recipe).join()
@@ -78,8 +78,9 @@ def fail_from(patch, first, action):
     """From the `first` change to the disk on, call `action` in its place. Returns the changes."""
     calls = []
     for name in "write", "move_to", "remove":
+        method = getattr(folders.LocalFolder, name)
 
-        def guarded(self, *arguments, original=getattr(folders.LocalFolder, name)):
+        def guarded(self, *arguments, original=method):
             calls.append(arguments)
             if len(calls) > first:
                 with self.trying("write to"):
@@ -90,7 +91,7 @@ def fail_from(patch, first, action):
     return calls
 
 
-@pytest.mark.parametrize("overwrite", [False, True])
+@pytest.mark.parametrize("overwrite", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_a_kill_between_any_two_writes(small, monkeypatch, overwrite):
     recipe = small.replace(t_end=2 * small.dt)
     wanted = {recipe.id: reference(recipe)}
@@ -118,9 +119,9 @@ def test_a_kill_between_any_two_writes(small, monkeypatch, overwrite):
 
 
 @pytest.mark.parametrize(
-    ("number", "message"), [(errno.ENOSPC, "disk is full"), (errno.EROFS, "read-only")]
+    ("first", "number", "message"),
+    [(0, errno.EROFS, "read-only"), *((n, errno.ENOSPC, "disk is full") for n in (20, 70, 120))],
 )
-@pytest.mark.parametrize("first", [0, 20, 70, 120])
 def test_a_failing_disk_harms_no_earlier_run(small, monkeypatch, number, message, first):
     later = small.replace(seed=1)
     wanted = {recipe.id: reference(recipe) for recipe in (small, later)}

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -98,9 +99,8 @@ def first_within_one_percent(label, solve, settings):
         results.append((setting, solve(setting)))
         if len(results) > 1 and all(error < 0.01 for _, error in results[-2:]):
             setting, error = results[-2]
-            say(
-                f"{label}, {setting}: {measure.seconds(lambda: solve(setting)):.3g} s, {error:.2%} off"
-            )  # noqa: B023
+            time = measure.seconds(partial(solve, setting))
+            say(f"{label}, {setting}: {time:.3g} s, {error:.2%} off")
             return
     pytest.fail(f"{label} never came within 1%: {results}")
 

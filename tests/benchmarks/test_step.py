@@ -38,12 +38,9 @@ def test_whole_run(fast_backend, method, monkeypatch):
     clock(monkeypatch, spent, Filing, ["__init__", "unfinished", "begin", "write_frame", "commit"])
     clock(monkeypatch, spent, Store, ["open"])
     elapsed, unit = measure.beside_yardstick(lambda: xsipf.run(recipe, backend=fast_backend))
-    say(
-        f"collapse, {method}, {fast_backend}: {elapsed:.1f} s, {elapsed / 1000 / unit:.2f} yardsticks"
-    )
-    say(
-        f"  of {unit * 1e3:.1f} ms a step; archiving adds {spent.total() / (elapsed - spent.total()):.1%}"
-    )
+    say(f"collapse, {method}, {fast_backend}: {elapsed:.1f} s")
+    say(f"  a step is {elapsed / 1000 / unit:.2f} yardsticks of {unit * 1e3:.1f} ms")
+    say(f"  archiving adds {spent.total() / (elapsed - spent.total()):.1%}")
     assert xsipf.open_catalog()[recipe].attrs["blew_up"]
 
 

@@ -40,9 +40,8 @@ def test_five_thousand_runs(small):
         for name in (few, many)
     ]
     at_few, at_many = measure.in_turns(adders, 15)
-    say(
-        f"a one-step run: {at_few * 1e3:.0f} ms among 50, {at_many * 1e3:.0f} ms among 5,000: {at_many / at_few:.2f}"
-    )
+    say(f"a one-step run: {at_few * 1e3:.0f} ms among 50, and")
+    say(f"  {at_many * 1e3:.0f} ms among 5,000: {at_many / at_few:.2f} times")
 
 
 def test_sixteen_small_runs():

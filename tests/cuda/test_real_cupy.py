@@ -10,25 +10,19 @@ import pytest
 from tests.support import standin
 
 cupy = __import__("cupy") if os.environ.get("CI") else pytest.importorskip("cupy")
-OURS_ALONE = {"DeviceFault", "Machine", "OutOfMemoryError", "CUDARuntimeError"}
+OPERATORS = "__add__", "__sub__", "__mul__", "__getitem__", "__setitem__"
+OURS_ALONE = {"DeviceFault", "Machine", "machine", "OutOfMemoryError", "CUDARuntimeError"}
 
 
 def members(owner):
     for name, value in vars(owner).items():
-        is_imported = (
-            inspect.ismodule(owner) and getattr(value, "__module__", None) != owner.__name__
+        home = getattr(value, "__module__", None)
+        is_ours = isinstance(value, SimpleNamespace) or (
+            home == standin.__name__ and name not in OURS_ALONE
         )
-        if isinstance(value, SimpleNamespace) or not (
-            is_imported or name in OURS_ALONE | {"machine"}
-        ):
-            if not name.startswith("_") or name in (
-                "__add__",
-                "__sub__",
-                "__mul__",
-                "__getitem__",
-                "__setitem__",
-            ):
-                yield name, value
+        is_public = not name.startswith("_") or name in OPERATORS
+        if is_public and (is_ours or not inspect.ismodule(owner)):
+            yield name, value
 
 
 def pairs(ours, theirs, path):

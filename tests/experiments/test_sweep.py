@@ -152,7 +152,8 @@ def test_one_run_for_each_gpu(machine, small):
 def test_a_script_needs_no_main_guard(small):
     small.save("r.yaml")
     Path("script.py").write_text(
-        "import xsipf\nprint('once')\nprint(xsipf.sweep('r.yaml', {'seed': [0, 1]}, workers=2).sizes['seed'])"
+        "import xsipf\nprint('once')\n"
+        "print(xsipf.sweep('r.yaml', {'seed': [0, 1]}, workers=2).sizes['seed'])"
     )
     done = subprocess.run(
         [sys.executable, "script.py"], capture_output=True, text=True, timeout=300

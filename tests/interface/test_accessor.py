@@ -96,7 +96,8 @@ def test_plots_draw_on_the_axes_given(ds, small, name, dim):
     ax = plt.subplots()[1]
     assert plot(ax=ax) is ax
     assert ax.has_data()
-    assert isinstance(own := plot(), Axes)
+    own = plot()
+    assert isinstance(own, Axes)
     own.figure.canvas.draw()
 
 

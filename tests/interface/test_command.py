@@ -85,10 +85,10 @@ def test_the_radial_commands(data):
 
 
 def test_reproduce(command):
-    assert command("reproduce", "diffusion", "convergence-dt", "--quick")[0] == 0
-    assert json.loads(Path("figures/convergence-dt.json").read_text())["order"] == pytest.approx(
-        1, abs=0.1
-    )
+    assert command("reproduce", "diffusion", "--quick")[0] == 0
+    results = json.loads(Path("figures/diffusion.json").read_text())
+    assert results["second_moment"] == pytest.approx(1.0311, rel=0.1)  # 1,500 particles: 2% noise
+    assert results["blowup_time"] is results["pde_blowup_time"] is None
     assert Path("figures/diffusion.png").exists()
 
 

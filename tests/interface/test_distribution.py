@@ -27,7 +27,8 @@ def test_the_wheel_carries_recipes_and_kernels(tmp_path):
         wheel.extractall("site")
     code = (
         "import xsipf; from xsipf.solver.cuda.source import source\n"
-        "print(xsipf.__file__, xsipf.Recipe.load('collapse').mass, 'KERNEL' in source(3, True, 8, 10))"
+        "print(xsipf.__file__, xsipf.Recipe.load('collapse').mass, end=' ')\n"
+        "print('KERNEL' in source(3, True, 8, 10))"
     )
     printed = subprocess.check_output([sys.executable, "-c", code], cwd="site", text=True)
     assert printed == f"{tmp_path}/site/xsipf/__init__.py 80.0 True\n"

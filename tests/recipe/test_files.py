@@ -13,9 +13,12 @@ from xsipf.recipe.study import plan
 
 WANTED = Recipe(mass=80, t_end=0.1, dt=2e-4, seed=10, name="né", density={"radius": 0.8})
 TEXTS = {
-    "yaml": "mass: 80\nT_End: '0.1'\ndt: 2e-4\nseed: 010\nname: né\ndensity:\n  Shape: BALL\n  radius: .8\n",
-    "toml": 'mass = "80"\nt-end = 0.1\ndt = 2e-4\nseed = 10\nname = "né"\n[density]\nradius = 0.8\n',
-    "JSON": '{"Mass": 80,\n"t_end": 1E-1, "dt": "2e-4", "seed": 10, "name": "né",\n"density": {"radius": 0.8}}',
+    "yaml": "mass: 80\nT_End: '0.1'\ndt: 2e-4\nseed: 010\nname: né\n"
+    "density:\n  Shape: BALL\n  radius: .8\n",
+    "toml": 'mass = "80"\nt-end = 0.1\ndt = 2e-4\nseed = 10\nname = "né"\n'
+    "[density]\nradius = 0.8\n",
+    "JSON": '{"Mass": 80,\n"t_end": 1E-1, "dt": "2e-4", "seed": 10, "name": "né",\n'
+    '"density": {"radius": 0.8}}',
 }
 
 
@@ -109,7 +112,8 @@ def test_missing_recipes():
 
 
 def test_yaml_anchors_within_reason():
-    text = "mass: 1\nt_end: 1\ndensity: {shape: mixture, parts: [&b {radius: 0.5}, {<<: *b, center: [1, 0, 0]}]}"
+    text = "mass: 1\nt_end: 1\ndensity: {shape: mixture, parts: "
+    text += "[&b {radius: 0.5}, {<<: *b, center: [1, 0, 0]}]}"
     assert Recipe.load(written("r.yaml", text)).density.parts[1] == xsipf.Ball(0.5, (1, 0, 0))
 
 
@@ -132,6 +136,7 @@ def points_in(text, encoding="utf-8"):
         "Cells in µm, day 3\nX;Y;Z\n0,5;-1,25;2\n1,0E-03;0,75;-3\n;;\n",
         "Run 7\n\n0.5\t-1.25\t2\n0.001\t0.75\t-3\n",
         "# x y z\n  0.5  -1.25 2\n0.001 0.75   -3\n",
+        "# z y x\n2 -1.25 0.5\n# and\n-3 0.75 0.001\n",
         "0,5 -1,25 2,0\n0,001 0,75 -3,0\n",
         '"x","y","z"\n"0,5","-1,25","2"\n"0,001","0,75","-3"\n',
         ",x,y,z\n0,0.5,-1.25,2\n1,0.001,0.75,-3\n",
@@ -150,6 +155,9 @@ def test_points_as_people_save_them(text, encoding):
         ("x,y,z\n1,2,3\n1,oops,3\n", "line 3: 'oops' is not a finite number"),
         ("1,2,O.5\n1,2,3\n", "line 1: 'O.5'"),
         ("1,2,3\n1,nan,3\n", "line 2: 'nan'"),
+        ("1,2,3\n#DIV/0!,2,3\n", "line 2: '#DIV/0!'"),
+        ("x,y,z\n#N/A,2,3\n1,2,3\n", "line 2: '#N/A'"),
+        ("x,y,z\nn/a,n/a,3\n1,2,3\n", "line 2: 'n/a'"),
         ("1,2,3\n1,,3\n", "line 2: ''"),
         ("1,250;2;3\n", "line 1: .*decimals or thousands"),
         ("0,5,1,25,2,5\n", "line 1: .*decimal commas"),

@@ -112,8 +112,8 @@ def test_second_moment_identity_in_2d(fast_backend, mass, particles):
 
 @pytest.mark.parametrize("mass", [10, 8 * math.pi, 40])
 def test_second_moment_rate_in_2d(fast_backend, mass):
-    count, t = 4000, 0.05
-    ds = run(fast_backend, mass=mass, t_end=t, dim=2, epsilon=0, k=0, particles=count)
+    count, t = 2500, 0.04
+    ds = run(fast_backend, mass=mass, t_end=t, dim=2, epsilon=0, k=0, particles=count, dt=2e-4)
     rate = float(ds.second_moment[-1] - ds.second_moment[0]) / t
     # The only noise is the martingale, of variance 8 mu m2 t / P.
     error = math.sqrt(8 * float(ds.second_moment.mean()) / (count * t))

@@ -1,4 +1,4 @@
-"""Compiling the kernels with NVRTC, which needs no GPU. Run it to print the table in docs/gpu.md."""
+"""Compiling the kernels with NVRTC, which needs no GPU. It prints the table in docs/gpu.md."""
 
 import os
 import re
@@ -32,6 +32,7 @@ def kernel_names():
 
 
 def resource_usage(architecture, dim, single, width):
+    os.environ["CUDA_CACHE_DISABLE"] = "1"  # a cached compilation reports nothing
     from cuda.bindings import nvrtc
 
     code = source(dim, single, width, width + 2).encode()

@@ -63,7 +63,7 @@ def _check_yaml_size(text: str) -> None:
 
 
 def _plain(node: yaml.Node) -> Any:
-    """Scalars stay text, and each field reads its own: YAML 1.1 takes 010 for 8 and no for false."""
+    """Scalars stay text for each field to read: YAML 1.1 takes 010 for 8, and no for false."""
     if isinstance(node, yaml.ScalarNode):
         return None if not node.style and node.value in _NULLS else node.value
     if isinstance(node, yaml.SequenceNode):

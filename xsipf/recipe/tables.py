@@ -18,6 +18,7 @@ MAX_TEXT_BYTES, MAX_NPY_BYTES = 256 * 2**20, 4 * 2**30
 _TEXT_SUFFIXES = ".csv", ".tsv", ".txt", ".dat", ".xyz"
 _MAX_HEADINGS = 20
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?]|#+\s*[,;\t])")  # and not a spreadsheet's error
 _AXIS_NAME = re.compile(r"(?:^|[^a-z])([xyz])(?:$|[^a-z])")
 
 Row = tuple[int, list[str]]  # a line number and its cells
@@ -89,10 +90,14 @@ def _read_table(path: Path, is_points: bool) -> NDArray[np.float64]:
     text = read_text(path, MAX_TEXT_BYTES, only_numbers_matter=True)
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"\xa0')]
     delimiter = _delimiter(lines)
-    rows = [(n, _cells(line, delimiter)) for n, line in lines if not line.lstrip().startswith("#")]
-    header: list[str] = []
+    rows = [(n, _cells(line, delimiter)) for n, line in lines if not _COMMENT.match(line)]
+    # numpy.savetxt writes its header as a comment.
+    above = [line for n, line in lines[:_MAX_HEADINGS] if rows and n < rows[0][0]]
+    header = re.split(r"[\s,;]+", above[-1].strip("# \t")) if above else []
     for _ in range(_MAX_HEADINGS):
-        if rows and _is_heading(rows[0][1]):
+        # Below a line that names the axes, one with a number in it is data, however broken.
+        is_named = rows and _axis_columns(header, len(rows[0][1])) is not None
+        if rows and _is_heading(rows[0][1]) and not (is_named and any(map(_value, rows[0][1]))):
             header = rows.pop(0)[1]
     if not rows:
         raise RecipeError(f"{path} holds no rows of numbers; write one point a line")

@@ -13,18 +13,18 @@ static __device__ inline int64 thread_index() {
   return int64(blockIdx.x) * blockDim.x + threadIdx.x;
 }
 
-static __device__ inline float inverse_root(float x) { return rsqrtf(x); }
-static __device__ inline double inverse_root(double x) { return rsqrt(x); }
-static __device__ inline float exponential(float x) { return expf(x); }
-static __device__ inline double exponential(double x) { return exp(x); }
-static __device__ inline float logarithm(float x) { return logf(x); }
-static __device__ inline double logarithm(double x) { return log(x); }
-static __device__ inline float root(float x) { return sqrtf(x); }
-static __device__ inline double root(double x) { return sqrt(x); }
-static __device__ inline float round_down(float x) { return floorf(x); }
-static __device__ inline double round_down(double x) { return floor(x); }
-static __device__ inline void of_turn(float t, float* sin, float* cos) { sincospif(2 * t, sin, cos); }
-static __device__ inline void of_turn(double t, double* sin, double* cos) { sincospi(2 * t, sin, cos); }
+__device__ inline float inverse_root(float x) { return rsqrtf(x); }
+__device__ inline double inverse_root(double x) { return rsqrt(x); }
+__device__ inline float exponential(float x) { return expf(x); }
+__device__ inline double exponential(double x) { return exp(x); }
+__device__ inline float logarithm(float x) { return logf(x); }
+__device__ inline double logarithm(double x) { return log(x); }
+__device__ inline float root(float x) { return sqrtf(x); }
+__device__ inline double root(double x) { return sqrt(x); }
+__device__ inline float round_down(float x) { return floorf(x); }
+__device__ inline double round_down(double x) { return floor(x); }
+__device__ inline void of_turn(float t, float* sin, float* cos) { sincospif(2 * t, sin, cos); }
+__device__ inline void of_turn(double t, double* sin, double* cos) { sincospi(2 * t, sin, cos); }
 
 // Both give `bound` for NaN.
 template <class T> static __device__ inline T at_least(T x, T bound) { return x > bound ? x : bound; }
