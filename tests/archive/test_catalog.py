@@ -151,7 +151,7 @@ print(total)
 
 
 @pytest.mark.parametrize(
-    "chunk", ["position/c.3.0.0", "c_hat/c.0.0.0.0", "c_max/c.0.0", "time/c.0", "total_mass/c"]
+    "chunk", ["position/c/3/0/0", "c_hat/c/0/0/0/0", "c_max/c/0/0", "time/c/0", "total_mass/c"]
 )
 @pytest.mark.parametrize("harm", ["missing", "damaged"])
 def test_a_bad_chunk_is_reported_and_never_read(small, chunk, harm):

@@ -72,7 +72,7 @@ def test_checkpoints_come_at_frames_and_by_wall_time(small, steps, monkeypatch, 
 
 
 @pytest.mark.parametrize(
-    "victim", ["restart/state.npz", "position/c.1.0.0", "c_max/c.0.0", "c_max/zarr.json"]
+    "victim", ["restart/state.npz", "position/c/1/0/0", "c_max/c/0/0", "c_max/zarr.json"]
 )
 def test_a_damaged_start_is_not_continued(small, steps, victim):
     steps.at[9] = ctrl_c

@@ -69,8 +69,8 @@ def test_sweep_and_tend_the_catalog(command, data):
     assert command("rm", second, "nothing")[0] == 1
     assert data("rm", second) == {"removed": [second]}
     assert (data("reindex"), data("verify")) == ({"runs": 5}, {})
-    Path(f"xsipf-runs/{first}.zarr/position/c.0.0.0").unlink()
-    assert command("verify")[:2] == (1, f"{first}: chunk position/c.0.0.0 is missing\n")
+    Path(f"xsipf-runs/{first}.zarr/position/c/0/0/0").unlink()
+    assert command("verify")[:2] == (1, f"{first}: chunk position/c/0/0/0 is missing\n")
 
 
 def test_the_radial_commands(data):

@@ -30,7 +30,7 @@ def metadata(variable: xr.Variable, chunk_shape: tuple[int, ...]) -> dict[str, A
         "shape": list(variable.shape),
         "data_type": "string" if is_text else variable.dtype.name,
         "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(chunk_shape)}},
-        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
         "fill_value": _fill_value(variable.dtype),
         "codecs": [
             {"name": "vlen-utf8", "configuration": {}} if is_text else plain,
@@ -49,7 +49,7 @@ def rows_per_chunk(array: dict[str, Any]) -> int:
 def key(name: str, array: dict[str, Any], index: int) -> str:
     """Only the first axis is ever cut into chunks."""
     indices = [index, 0, 0, 0][: len(array["shape"])]
-    return ".".join([f"{name}/c", *map(str, indices)])
+    return "/".join([name, "c", *map(str, indices)])
 
 
 def keys(name: str, array: dict[str, Any]) -> list[str]:

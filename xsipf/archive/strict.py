@@ -10,7 +10,7 @@ from zarr.storage import WrapperStore
 from ..errors import CatalogError
 from . import chunks
 
-_CHUNK_KEY = re.compile(r"/c(\.\d+)*$")
+_CHUNK_KEY = re.compile(r"/c(/\d+)*$")
 
 
 class StrictStore(WrapperStore[Any]):

@@ -94,7 +94,7 @@ def _search(search: _Search, job: Job) -> tuple[dict[str, float], list[dict[str,
         def blows_up(mass: float, level: _Level = level) -> bool:
             recipe = level.recipe.replace(mass=mass, seed=search.seed)
             if level.cells:
-                attrs = attrs_of(radial_runs.execute(recipe, level.cells, job.shelf, job.overwrite))
+                attrs = attrs_of(radial_runs.execute(recipe, level.cells, job))
             else:
                 attrs = attrs_of(execute(recipe, job))
             if attrs["status"] != "complete":

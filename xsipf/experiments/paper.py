@@ -58,7 +58,7 @@ class Bench:
 
     def pde(self, ds: xr.Dataset) -> xr.Dataset:
         """It stays in memory, so that each name in the catalog means a particle run."""
-        return radial(ds.sipf.recipe, catalog=False)
+        return radial(ds.sipf.recipe, catalog=False, progress=False)
 
 
 def _outcome(ds: xr.Dataset) -> Results:
@@ -152,7 +152,9 @@ def threshold(name: str, bench: Bench, figure: Figure) -> Results:
     found = critical_mass(recipe, bracket, client=bench.client, **accuracy, **bench.options)
     pde = critical_mass(recipe, bracket, solver="radial", **bench.options).estimate
     figure.set_size_inches(6, 4)
-    found.plot(ax=figure.subplots()).axvline(pde, color=ACCENT, linestyle="--", linewidth=1)
+    ax = found.plot(ax=figure.subplots())
+    ax.axvline(pde, color=ACCENT, linestyle="--", linewidth=1)
+    ax.set_title(f"{ax.get_title()} (dashed: radial PDE, {pde:.4g})")
     measured = {key: getattr(found, key) for key in ("estimate", "interval", "noise", "bias")}
     return measured | {"pde": pde, "runs": len(found.runs)}
 

@@ -9,7 +9,6 @@ import numpy as np
 import xarray as xr
 
 from ..archive.catalog import CatalogLike, shelf_of
-from ..archive.shelf import Shelf
 from ..dataset import attributes, layout
 from ..dataset.attributes import Attributes
 from ..errors import RecipeError, XsipfError
@@ -19,7 +18,9 @@ from ..recipe.model import Recipe, RecipeLike, as_recipe
 from ..solver.problem import Array
 from . import filing
 from .filing import Filing
+from .progress import bar
 from .resources import memory_limit
+from .running import Job
 
 CELLS = 800
 _BLOWN_DENSITY = 1e6  # in units of mu / (chi width^2)
@@ -49,7 +50,7 @@ def centre_of(recipe: Recipe) -> Array:
     return centres[0]
 
 
-def _solve(recipe: Recipe, cells: int) -> xr.Dataset:
+def _solve(recipe: Recipe, cells: int, progress: bool | None) -> xr.Dataset:
     from ..solver.radial import REACHED, STALLED, RadialSolution, Shells
 
     started, centre, dim = time.perf_counter(), centre_of(recipe), recipe.dim
@@ -76,7 +77,9 @@ def _solve(recipe: Recipe, cells: int) -> xr.Dataset:
     strides = schedule.save_stride, schedule.monitor_stride
     steps = sorted({schedule.steps}.union(*(range(0, schedule.steps, s) for s in strides)))
     frames, rows = [], []
+    shown = bar(progress, len(steps), "radial", "output")
     for step in steps:
+        shown.update()
         outcome = solution.advance(schedule.time(step))
         if outcome == STALLED:
             raise XsipfError(
@@ -90,6 +93,7 @@ def _solve(recipe: Recipe, cells: int) -> xr.Dataset:
             rows.append((solution.time, moment, rho.max(), np.abs(c).max()))
         if outcome != REACHED:
             break
+    shown.close()
 
     blowup_time = math.nan if outcome == REACHED else solution.time
     names = "monitor_time", "second_moment", "rho_max", "c_max"
@@ -125,17 +129,16 @@ def radial_id(recipe: Recipe, cells: int) -> str:
     return f"radial{cells}-{recipe.id}"
 
 
-def execute(
-    recipe: Recipe, cells: int, shelf: Shelf | None, overwrite: bool
-) -> xr.Dataset | Attributes:
+def execute(recipe: Recipe, cells: int, job: Job) -> xr.Dataset | Attributes:
     """Make sure that the run exists. Returns its attributes, or all of it if it is in memory."""
+    shelf, overwrite = job.shelf, job.overwrite
     if shelf is None:
-        return _solve(recipe, cells)
+        return _solve(recipe, cells, job.progress)
     run_id = radial_id(recipe, cells)
     if overwrite or (attrs := filing.reusable(shelf, run_id)) is None:
-        with filing.claimed(shelf, run_id, None):
+        with filing.claimed(shelf, run_id, job.progress):
             if overwrite or (attrs := filing.reusable(shelf, run_id)) is None:
-                ds = _solve(recipe, cells)
+                ds = _solve(recipe, cells, job.progress)
                 Filing(shelf, run_id, overwrite).write_whole(ds)
                 return ds.attrs
     filing.adopt_labels(shelf, recipe, attrs)
@@ -143,7 +146,12 @@ def execute(
 
 
 def radial(
-    recipe: RecipeLike, *, catalog: CatalogLike = None, overwrite: bool = False, cells: int = CELLS
+    recipe: RecipeLike,
+    *,
+    catalog: CatalogLike = None,
+    progress: bool | None = None,
+    overwrite: bool = False,
+    cells: int = CELLS,
 ) -> xr.Dataset:
     """Solve the PDE on free space for a radially symmetric recipe, with no particles.
 
@@ -158,7 +166,7 @@ def radial(
     schedule = recipe._schedule()
     if 32 * cells * schedule.frame_count + 400 * schedule.monitor_count > memory_limit():
         raise RecipeError("the output does not fit in memory; raise save_every or monitor_every")
-    outcome = execute(recipe, cells, shelf, overwrite)
+    outcome = execute(recipe, cells, Job(shelf, "cpu", overwrite, progress))
     if isinstance(outcome, xr.Dataset):
         return outcome
     assert shelf is not None

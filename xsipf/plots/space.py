@@ -51,6 +51,8 @@ def particles(
     for slot, name in zip("xyz", names, strict=False):
         ax.set(**{f"{slot}label": name, f"{slot}lim": (-limit, limit)})
     ax.set_aspect("equal")
+    if len(names) == 3:
+        ax.set_box_aspect((1, 1, 1), zoom=0.9)  # leaves room for the labels
     ax.locator_params(nbins=5)
     ax.set_title(f"particles, t = {float(frame['time']):g}")
     return ax

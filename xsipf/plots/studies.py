@@ -29,7 +29,7 @@ def threshold(
     ax.set_yticks(range(1, len(seeds) + 1), map(str, seeds))
     half_width = (interval[1] - interval[0]) / 2
     ax.set(xlabel="mass", ylabel="seed", ylim=(0.5, 1.25 * len(seeds) + 0.8))
-    ax.set_title(f"critical mass {estimate:.4g} \N{PLUS-MINUS SIGN} {half_width:.2g}")
+    ax.set_title(f"critical mass {estimate:.4g} \N{PLUS-MINUS SIGN} {half_width:#.2g}")
     ax.legend(fontsize="x-small", ncols=2, loc="upper center")
     return ax
 
