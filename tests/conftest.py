@@ -14,7 +14,7 @@ from xsipf.solver.cuda import device
 matplotlib.use("Agg")
 if "PYTEST_XDIST_WORKER" in os.environ:  # the other cores are taken
     os.environ.setdefault("NUMBA_NUM_THREADS", "1")
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
 

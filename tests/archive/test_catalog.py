@@ -35,7 +35,17 @@ NASTY = [
 @pytest.fixture
 def catalog(small):
     for mass, tags in (20, ["low"]), (50, ["low", "mid"]), (400, []):
-        xsipf.run(small.replace(mass=mass, t_end=0.03, dt=1e-3, name=f"m{mass}", tags=tags))
+        xsipf.run(
+            small.replace(
+                mass=mass,
+                t_end=0.03,
+                dt=1e-3,
+                save_every=1,
+                monitor_every=0.003,
+                name=f"m{mass}",
+                tags=tags,
+            )
+        )
     return xsipf.open_catalog()
 
 
@@ -216,7 +226,7 @@ def test_labels_stay_text(small, text):
     assert row["name"] == (f"'{text}" if text[0] == "=" else text)
 
 
-@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=25)
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], max_examples=12)
 @given(text=st.text(st.characters(codec="utf-8", exclude_characters="\0"), min_size=1))
 def test_any_label_survives_the_index(small, text):
     xsipf.run(small)

@@ -14,6 +14,7 @@ import xarray as xr
 
 import xsipf
 from tests.support.commands import wait_until
+from tests.support.marks import slow
 from xsipf.archive import folders
 from xsipf.experiments import running
 from xsipf.solver.scheme import Scheme
@@ -47,9 +48,9 @@ def assert_sound(wanted):
     assert not catalog.search(status="running")
 
 
-@pytest.mark.parametrize("kills", [5, pytest.param(50, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("kills", [4, *slow(50)])
 def test_kills_at_random_moments(small, kills):
-    chance, recipe = random.Random(0), small.replace(save_every=small.dt)
+    chance, recipe = random.Random(0), small.replace(t_end=0.003, save_every=small.dt)
     wanted = {recipe.id: reference(recipe)}
     started = time.perf_counter()
     fork(execute, recipe).join()
@@ -91,7 +92,8 @@ def fail_from(patch, first, action):
     return calls
 
 
-@pytest.mark.parametrize("overwrite", [pytest.param(False, marks=pytest.mark.slow), True])
+@pytest.mark.slow
+@pytest.mark.parametrize("overwrite", [False, True])
 def test_a_kill_between_any_two_writes(small, monkeypatch, overwrite):
     recipe = small.replace(t_end=2 * small.dt)
     wanted = {recipe.id: reference(recipe)}

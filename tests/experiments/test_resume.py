@@ -6,7 +6,10 @@ import xarray as xr
 
 import xsipf
 from tests.support.clouds import cloud
+from tests.support.marks import slow
 from xsipf.solver.scheme import Scheme
+
+SECOND_ORDER = {"order": 2, "boundary": "free", "save_particles": 9}
 
 
 @pytest.fixture
@@ -35,9 +38,14 @@ def crash():
     raise ZeroDivisionError("planted")
 
 
-@pytest.mark.parametrize("extras", [{}, {"order": 2, "boundary": "free", "save_particles": 9}])
-@pytest.mark.parametrize("precision", ["single", "double"])
-@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize(
+    ("dim", "precision", "extras"),
+    [
+        (3, "single", {}),
+        (2, "single", SECOND_ORDER),
+        *slow((3, "single", SECOND_ORDER), (3, "double", SECOND_ORDER), (2, "double", {})),
+    ],
+)
 @pytest.mark.parametrize("method", ["direct", "tree", "mesh", "batch"])
 def test_resumed_equals_uninterrupted(small, steps, fast_backend, method, dim, precision, extras):
     if (method, fast_backend) == ("tree", "cuda"):

@@ -6,11 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import xsipf
+from tests.support.marks import slow
 from xsipf import BracketError, Recipe, RecipeError
 from xsipf.experiments import running, threshold
 
 BASE = Recipe(mass=50, t_end=1)
-ROUGH = {"rtol": 0.15, "seeds": 4, "workers": 1}
+ROUGH = {"rtol": 0.15, "seeds": 4, "workers": 1, "numerics": {"monitor_every": 0.05}}
 
 
 @given(truth=st.floats(1, 200), guess=st.floats(10, 100))
@@ -40,7 +41,7 @@ def test_critical_mass_by_the_radial_solver():
     assert (found.noise, 0 < found.bias < 0.05) == (0, True)
 
 
-@pytest.mark.parametrize("solver", ["particles", "radial"])
+@pytest.mark.parametrize("solver", ["radial", *slow("particles")])
 @pytest.mark.parametrize(
     ("bracket", "message"), [((10, 20), "20 does not blow up"), ((90, 99), "90 already blows up")]
 )
@@ -49,6 +50,7 @@ def test_a_bracket_without_a_threshold(solver, bracket, message):
         xsipf.critical_mass(BASE, bracket, solver=solver, catalog=False, **ROUGH)
 
 
+@pytest.mark.slow
 def test_a_bracket_that_just_misses():
     with pytest.raises(BracketError, match=r"47 does not blow up.*near 48\.0"):
         xsipf.critical_mass(BASE, (30, 47), solver="radial", catalog=False)

@@ -10,6 +10,7 @@ import xarray as xr
 
 import xsipf
 from tests.support.commands import start_python, wait_until
+from tests.support.marks import slow
 from xsipf import RecipeError, XsipfWarning
 from xsipf.experiments import running, sweeping, workers
 from xsipf.solver import backends
@@ -130,6 +131,7 @@ def test_a_failure_is_recorded_and_the_rest_go_on(small, monkeypatch, catalog):
     ).all()
 
 
+@pytest.mark.slow
 def test_a_task_that_kills_its_worker_fails_alone(small):
     def task(item, job):
         return os.kill(os.getpid(), signal.SIGKILL) if item == 1 else item
@@ -168,10 +170,8 @@ def statuses():
 @pytest.mark.parametrize(
     ("send", "number"),
     [
-        (os.killpg, signal.SIGINT),
         (os.killpg, signal.SIGTERM),
-        pytest.param(os.kill, signal.SIGTERM, marks=pytest.mark.slow),
-        pytest.param(os.kill, signal.SIGKILL, marks=pytest.mark.slow),
+        *slow((os.killpg, signal.SIGINT), (os.kill, signal.SIGTERM), (os.kill, signal.SIGKILL)),
     ],
 )
 def test_stopping_a_sweep_checkpoints_its_workers(small, send, number):
@@ -191,7 +191,7 @@ def test_stopping_a_sweep_checkpoints_its_workers(small, send, number):
 def test_a_cluster_survives_losing_a_worker(small):
     from distributed import Client, LocalCluster
 
-    recipe = small.replace(t_end=0.1, mass=5, monitor_every=1)
+    recipe = small.replace(t_end=0.15, mass=5, monitor_every=1)
     options = {
         "host": "127.0.0.1",
         "dashboard_address": None,

@@ -9,6 +9,7 @@ from scipy import stats
 import xsipf
 from tests.support.clouds import cloud, relative_error
 from tests.support.literal import Literal, noise
+from tests.support.marks import slow
 from xsipf import Recipe
 
 
@@ -28,7 +29,8 @@ def squares(ds):
 def test_the_papers_errors_in_the_integral_of_c(fast_backend, steps, error):
     exact = 80 / 0.1**2 * (1 - math.exp(-1))
     for particles in 1, 50:
-        ds = run(fast_backend, mass=80, t_end=0.01, dt=0.01 / steps, particles=particles)
+        fields = {"particles": particles, "modes": 8, "monitor_every": 1}
+        ds = run(fast_backend, mass=80, t_end=0.01, dt=0.01 / steps, **fields)
         assert 1 - ds.c_total[-1] / exact == pytest.approx(error, abs=5e-6)
 
 
@@ -110,10 +112,20 @@ def test_second_moment_identity_in_2d(fast_backend, mass, particles):
     assert rate == pytest.approx(-mass * (1 - 1 / particles) / (2 * math.pi), rel=1e-4)
 
 
-@pytest.mark.parametrize("mass", [10, 8 * math.pi, 40])
+@pytest.mark.parametrize("mass", [40, *slow(10, 8 * math.pi)])
 def test_second_moment_rate_in_2d(fast_backend, mass):
     count, t = 2500, 0.04
-    ds = run(fast_backend, mass=mass, t_end=t, dim=2, epsilon=0, k=0, particles=count, dt=2e-4)
+    ds = run(
+        fast_backend,
+        mass=mass,
+        t_end=t,
+        dim=2,
+        epsilon=0,
+        k=0,
+        particles=count,
+        dt=2e-4,
+        monitor_every=t / 10,
+    )
     rate = float(ds.second_moment[-1] - ds.second_moment[0]) / t
     # The only noise is the martingale, of variance 8 mu m2 t / P.
     error = math.sqrt(8 * float(ds.second_moment.mean()) / (count * t))
@@ -152,7 +164,7 @@ def test_only_mass_times_chi_over_mu_matters(fast_backend):
 SLOW_CHEMICAL = {"density": {"radius": 0.8}, "epsilon": 0.1, "box": 12}
 
 
-@pytest.mark.parametrize("method", ["direct", "tree", "mesh", "batch"])
+@pytest.mark.parametrize("method", ["tree", "mesh", *slow("direct", "batch")])
 @pytest.mark.parametrize(
     ("fields", "pde"),
     [

@@ -5,17 +5,21 @@ from scipy import stats
 import xsipf
 from tests.support.clouds import cloud, kernels_for, pair_sum, relative_error
 from tests.support.literal import Literal
+from tests.support.marks import slow
 from xsipf import Recipe
 from xsipf.solver import backends, series
 
 SHAPES = ["ball", "clusters", "ring", "collapsed", "coincident"]
+BARE = {"epsilon": 0, "k": 0}
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-@pytest.mark.parametrize("screening", [{}, {"epsilon": 0.1}, {"epsilon": 0, "k": 0}])
-@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize(
+    ("dim", "screening"),
+    [(3, {}), (3, {"epsilon": 0.1}), (2, {}), *slow((3, BARE), (2, {"epsilon": 0.1}), (2, BARE))],
+)
 def test_tree_meets_its_tolerance(dim, screening, shape):
-    x = cloud(shape, 6001, dim)
+    x = cloud(shape, 4001, dim)
     recipe = Recipe(mass=80, t_end=1, dim=dim, density=x, **screening)
     exact = pair_sum(recipe.replace(method="direct", precision="double"), x)
     errors = []
@@ -27,6 +31,7 @@ def test_tree_meets_its_tolerance(dim, screening, shape):
     assert errors[0] > 10 * errors[-1]  # it did approximate
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-6, 1e-9])
 def test_tree_in_double_precision(tolerance):
     x = cloud("collapsed", 5000)

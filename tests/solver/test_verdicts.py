@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import xsipf
+from tests.support.marks import slow
 from xsipf import Recipe
 from xsipf.solver import collapse
 
@@ -22,14 +23,12 @@ def when(backend="cpu", **fields):
     return float(run(backend, **fields).sipf.blowup_time())
 
 
-@pytest.mark.parametrize(
-    ("mass", "pde"), [(80, 0.0654), pytest.param(60, 0.1165, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("mass", "pde"), [(80, 0.0654), *slow((60, 0.1165))])
 def test_blowup_time_at_the_papers_resolution(fast_backend, mass, pde):
     assert when(fast_backend, mass=mass, t_end=0.2) == pytest.approx(pde, rel=0.1)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["tree", "mesh", "batch", *slow("direct")])
 def test_each_method_tells_collapse_from_spreading(method):
     fields = {"method": method, "particles": 1500, "dt": 4e-4, "monitor_every": 0.002}
     # With 1,500 particles the time itself varies by about a tenth.
@@ -40,7 +39,7 @@ def test_each_method_tells_collapse_from_spreading(method):
     assert math.isnan(when(mass=40, t_end=0.5, **SLOW_CHEMICAL, **fields))
 
 
-@pytest.mark.parametrize("k", [1e-3, 0])
+@pytest.mark.parametrize("k", [1e-3, *slow(0)])
 def test_a_large_mean_does_not_hide_the_collapse(k):
     fields = {"k": k, "particles": 2000, "dt": 2e-4, "t_end": 0.1, "monitor_every": 0.002}
     ds = run(mass=80, **fields)
@@ -58,7 +57,7 @@ def test_location_off_the_grid_points(fast_backend):
     assert ds.sipf.blowup_location().values == pytest.approx(centre, abs=4 * 0.035)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ["direct", "mesh", *slow("tree", "batch")])
 def test_both_sides_of_eight_pi(method):
     fields = {
         "method": method,

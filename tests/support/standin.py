@@ -5,11 +5,12 @@ does not define, xsipf cannot use.
 """
 
 import ctypes
+import hashlib
 import math
 import operator
+import os
 import re
 import subprocess
-import tempfile
 import weakref
 from functools import cache
 from pathlib import Path
@@ -140,12 +141,16 @@ def asnumpy(a):
 @cache
 def _compiled(code, options):
     exports = "".join(f"EXPORT({name})\n" for name in re.findall(r"^KERNEL (\w+)", code, re.M))
-    with tempfile.TemporaryDirectory() as folder:
-        library = Path(folder, f"kernels{abs(hash(code))}.so")
-        command = ["g++", "-O1", "-shared", "-fPIC", "-Wl,-Bsymbolic", "-w", *options, "-xc++", "-"]
-        text = (Path(__file__).parent / "shim.hpp").read_text() + code + exports
-        subprocess.run([*command, "-o", library], input=text, text=True, check=True)
-        return ctypes.CDLL(str(library))
+    text = (Path(__file__).parent / "shim.hpp").read_text() + code + exports
+    command = ["g++", "-O1", "-shared", "-fPIC", "-Wl,-Bsymbolic", "-w", *options, "-xc++", "-"]
+    digest = hashlib.sha256(f"{command}{text}".encode()).hexdigest()[:16]
+    library = Path(__file__).parent / "__pycache__" / f"kernels-{digest}.so"
+    if not library.exists():
+        library.parent.mkdir(exist_ok=True)
+        draft = library.with_suffix(f".{os.getpid()}")
+        subprocess.run([*command, "-o", draft], input=text, text=True, check=True)
+        draft.replace(library)
+    return ctypes.CDLL(str(library))
 
 
 def _launch_shape(grid, block):

@@ -20,7 +20,7 @@ def _horner(coefficients: Sequence[float]) -> str:
     return text
 
 
-def source(dim: int, single: bool, width: int, terms: int) -> str:
+def source(dim: int, single: bool, width: int, terms: int, files: Sequence[str] = FILES) -> str:
     series_terms, degree = bessel_lengths(single)
     singular, regular = bessel_series(1, series_terms)
     macros = {
@@ -39,4 +39,4 @@ def source(dim: int, single: bool, width: int, terms: int) -> str:
         "K1_TAIL(x)": _horner(bessel_tail(1, degree)),
     }
     prelude = "".join(f"#define {name} {value}\n" for name, value in macros.items())
-    return prelude + "\n".join((Path(__file__).parent / name).read_text() for name in FILES)
+    return prelude + "\n".join((Path(__file__).parent / name).read_text() for name in files)
