@@ -14,6 +14,8 @@ from xsipf.solver.cuda import device
 matplotlib.use("Agg")
 if "PYTEST_XDIST_WORKER" in os.environ:  # the other cores are taken
     os.environ.setdefault("NUMBA_NUM_THREADS", "1")
+if os.access("/dev/shm", os.W_OK) and shutil.disk_usage("/dev/shm").free > 2**31:
+    os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", "/dev/shm")  # the tests write many small files
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.skipif(not nvrtc.is_available(), reason="needs the test
 @pytest.mark.parametrize(("dim", "single", "width"), nvrtc.VARIANTS)
 def test_every_variant_compiles(architecture, dim, single, width):
     usage = nvrtc.resource_usage(architecture, dim, single, width)
-    assert usage.keys() == nvrtc.kernel_names()
+    assert usage.keys() == nvrtc.kernel_names(width)
     for name, used in usage.items():
         assert used.shared <= 48 * 1024
         assert used.registers * (256 if name == "contract" else 128) <= 64 * 1024

@@ -43,11 +43,8 @@ def test_every_name_and_keyword_exists():
     checked = []
     for path, ours, theirs in pairs(standin, cupy, "cupy"):
         checked.append(path)
-        if (
-            path != "cupy.ndarray"
-            and "__" not in path
-            and (inspect.isfunction(ours) or inspect.isclass(ours))
-        ):
+        is_error = inspect.isclass(ours) and issubclass(ours, Exception)
+        if callable(ours) and not (is_error or "__" in path or ours is standin.ndarray):
             assert set(parameters_of(ours)) - {"self"} <= set(parameters_of(theirs)), path
     assert {"cupy.zeros", "cupy.RawModule.get_function", "cupy.cuda.runtime.memGetInfo"} <= {
         *checked

@@ -147,12 +147,12 @@ class TestExtend:
 
     def test_past_an_early_stop(self, small):
         stopped = xsipf.run(
-            small.replace(mass=120, modes=24, dt=5e-4, t_end=0.08, stop_on_blowup=True)
+            small.replace(mass=120, modes=24, dt=5e-4, t_end=0.12, stop_on_blowup=True)
         )
         assert stopped.attrs["stop_reason"] == "blowup"
-        longer = xsipf.extend(stopped, 0.08)
+        longer = xsipf.extend(stopped, 0.12)
         xr.testing.assert_equal(longer, xsipf.run(longer.sipf.recipe, catalog=False))
-        assert longer.time[-1] == 0.08
+        assert longer.time[-1] == 0.12
 
     @pytest.mark.parametrize(
         ("t_end", "message"), [(0.002, "later than 0.004"), (0.0051, "use 0.0052"), (-1, "t_end")]

@@ -45,9 +45,7 @@ def test_the_shipped_catalog_opens_whole():
     for run_id, ds in catalog.items():
         assert run_id.endswith(ds.sipf.recipe.id)
         assert ds.attrs["status"] == "complete"
-        np.testing.assert_equal(
-            float(ds.load().sipf.blowup_time()), ds.attrs.get("blowup_time", np.nan)
-        )
+        np.testing.assert_equal(float(ds.sipf.blowup_time()), ds.attrs.get("blowup_time", np.nan))
     assert float(catalog["collapse"].sipf.blowup_time()) == pytest.approx(0.0654, rel=0.1)
     assert catalog.search(name="plane").combine().sipf.blowup_time().notnull().values.tolist() == [
         False,

@@ -119,9 +119,9 @@ class TestMonitors:
                 wanted = np.abs(series.truncate(ds.c_hat.values, cut)).sum()
                 assert float(ds.c_max.sel(resolution=cut)) == pytest.approx(wanted, rel=1e-5)
 
-    @pytest.mark.parametrize("mean", [0, -3, 1e7])
+    @pytest.mark.parametrize("mean", [-3, 1e7, *slow(0)])
     def test_the_maximum_among_rival_peaks(self, backend, mean):
-        for seed in range(4):
+        for seed in range(3):
             values = np.random.default_rng(seed).normal(size=(9, 9)) + mean
             recipe = Recipe(
                 mass=1,

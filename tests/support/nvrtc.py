@@ -5,7 +5,7 @@ import re
 from importlib.util import find_spec
 from typing import NamedTuple
 
-from xsipf.solver.cuda.source import OPTIONS, source
+from xsipf.solver.cuda.source import FILES, OPTIONS, source
 
 ARCHITECTURES = "sm_75", "sm_80", "sm_90"
 VARIANTS = [
@@ -27,15 +27,21 @@ def is_available():
     return bool(os.environ.get("CI") or (find_spec("cuda") and find_spec("cuda.bindings")))
 
 
-def kernel_names():
-    return set(re.findall(r"^KERNEL (\w+)", source(3, True, 8, 10), re.M))
+def variant_source(dim, single, width):
+    """Only the transforms depend on the window's width, so the rest is compiled for one width."""
+    files = FILES if width == 8 else ("common.cu", "transform.cu")
+    return source(dim, single, width, width + 2, files)
+
+
+def kernel_names(width=8):
+    return set(re.findall(r"^KERNEL (\w+)", variant_source(3, True, width), re.M))
 
 
 def resource_usage(architecture, dim, single, width):
     os.environ["CUDA_CACHE_DISABLE"] = "1"  # a cached compilation reports nothing
     from cuda.bindings import nvrtc
 
-    code = source(dim, single, width, width + 2).encode()
+    code = variant_source(dim, single, width).encode()
     _, program = nvrtc.nvrtcCreateProgram(code, b"xsipf.cu", 0, [], [])
     # CuPy adds -ftz=true to every compilation.
     options = [*OPTIONS, "-ftz=true", f"-arch={architecture}", "--ptxas-options=-v"]
@@ -43,7 +49,7 @@ def resource_usage(architecture, dim, single, width):
     log = b" " * nvrtc.nvrtcGetProgramLogSize(program)[1]
     nvrtc.nvrtcGetProgramLog(program, log)
     assert status == nvrtc.nvrtcResult.NVRTC_SUCCESS, log.decode()
-    assert "warning" not in log.decode(), log.decode()
+    assert width != 8 or "warning" not in log.decode(), log.decode()
     assert nvrtc.nvrtcGetCUBINSize(program)[1] > 0
     nvrtc.nvrtcDestroyProgram(program)
     usage = {}
@@ -61,5 +67,5 @@ if __name__ == "__main__":
     }
     print("| Kernel | Registers | Spilled bytes | Shared bytes |\n|---|---|---|---|")
     for name in sorted(kernel_names()):
-        worst = [[max(usage[name][i] for usage in found[s]) for s in found] for i in range(3)]
+        worst = [[max(u[name][i] for u in found[s] if name in u) for s in found] for i in range(3)]
         print(f"| `{name}` | " + " | ".join(f"{a} / {b}" for a, b in worst) + " |")

@@ -10,7 +10,7 @@ from floor(x / spacing) on.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -30,13 +30,13 @@ class Window:
     box: float
     real: np.dtype[Any]
 
-    @classmethod
-    def of(cls, problem: Problem) -> Window:
+    @staticmethod
+    def of(problem: Problem) -> Window:
         """A node gains about a digit. `mesh` and `tree` stop at their tolerance."""
         width = 8 if problem.real == np.float32 else 14
         if problem.method in ("mesh", "tree") and problem.tolerance >= 1e-5:
             width = 8 if problem.tolerance < 1e-3 else 5 if problem.method == "mesh" else 6
-        return cls(width, problem.modes, problem.box, problem.real)
+        return _kept(width, problem.modes, problem.box, problem.real)
 
     @property
     def nodes(self) -> int:
@@ -109,3 +109,6 @@ class Window:
     def columns(self, first: int, count: int) -> Array:
         """The (modes, nodes) matrix that transforms these nodes and undoes the window."""
         return self._matrix.take(np.arange(first, first + count), axis=1, mode="wrap")
+
+
+_kept = lru_cache(maxsize=8)(Window)  # so that a sweep fits each window once
