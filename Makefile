@@ -3,6 +3,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 # With a GPU, use CUDA=cuda12 or CUDA=cuda13.
 CUDA ?= test-cuda
+# uv compiles no bytecode, so without a cache every new process would take seconds more to start.
+unexport PYTHONDONTWRITEBYTECODE
 
 # uv installs in seconds. pip is the fallback, for an index that only pip is set up to reach.
 install = $(BIN)/uv pip install --quiet --python $(BIN)/python -e '$(1)' \

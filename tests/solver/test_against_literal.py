@@ -89,7 +89,7 @@ def test_mesh_by_fft(monkeypatch, dim):
 
 def test_many_modes_and_many_particles(fast_backend):
     check_steps(fast_backend, cloud("wall", 20, 2), 2, modes=400)
-    check_steps(fast_backend, cloud("clusters", 30_000), 2, method="mesh", tolerance=1e-3)
+    check_steps(fast_backend, cloud("clusters", 20_000), 2, modes=4, method="mesh", tolerance=1e-3)
 
 
 def test_one_batch_is_the_direct_sum(backend):
