@@ -39,7 +39,7 @@ class Plots:
     def concentration(
         self, time: float | None = None, *, z: float | None = None, ax: Any = None, **style: Any
     ) -> Any:
-        """A slice of c at `z`, by default through the densest core. Returns the Axes."""
+        """A slice of c at `z`, by default through a collapse or the centre. Returns the Axes."""
         from .plots import space
 
         return space.concentration(self._ds, time, z, ax, **style)

@@ -58,6 +58,16 @@ def particles(
     return ax
 
 
+def _height_of_interest(frame: xr.Dataset) -> float:
+    """That of a collapsed core. Without one, the densest ball is anywhere, by chance."""
+    if "monitor_time" in frame.dims:
+        frame = frame.sel(monitor_time=float(frame["time"]), method="nearest")
+    has_core = bool(frame["core_mass"] >= frame["core_limit"])
+    return (
+        round(float(frame["core_center" if has_core else "center_of_mass"].sel(axis="z")), 2) + 0.0
+    )
+
+
 def concentration(
     ds: xr.Dataset,
     time: float | None = None,
@@ -70,11 +80,7 @@ def concentration(
     if is_radial(frame):
         return _against_r(frame["c"], title, ax, "linear", style)
     if "mode_z" in frame.dims:
-        if z is None:  # through the densest core
-            core = frame["core_center"].sel(axis="z")
-            if core.ndim:
-                core = core.sel(monitor_time=float(frame["time"]), method="nearest")
-            z = round(float(core), 2) + 0.0
+        z = _height_of_interest(frame) if z is None else z
         title += f", z = {z:g}"
     c = fields.concentration(frame, 160, z=z).transpose("y", "x")
     ax = axes_for(ax)
