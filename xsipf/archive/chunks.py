@@ -1,7 +1,7 @@
 """The Zarr 3 encoding of one array.
 
 Stores are read with the zarr library but written here. The library cannot publish new frames of
-several arrays in one atomic step, and its calls cost milliseconds where these cost microseconds.
+several arrays in one atomic step, which is what lets a killed run's store always open.
 """
 
 from __future__ import annotations
