@@ -46,12 +46,6 @@ def to_complex(coefficients: Array) -> Array:
     return coefficients
 
 
-def from_complex(coefficients: Array) -> Array:
-    for axis in range(coefficients.ndim):
-        coefficients = (0.5 + 0.5j) * coefficients + (0.5 - 0.5j) * np.flip(coefficients, axis)
-    return np.ascontiguousarray(coefficients.real)
-
-
 def search_matrix(modes: int) -> Array:
     """The (modes, points) basis on the grid where maxima are sought: point g is at g L / points."""
     points = 16 * max(1, -(-3 * modes // 32))

@@ -54,11 +54,6 @@ class Window:
     def terms(self) -> int:
         return self.width + 2
 
-    @property
-    def first_node(self) -> int:
-        """The lowest node that a particle in the box can touch, with one spare for rounding."""
-        return -self.modes - 1
-
     def _bump(self, distance: Array) -> Array:
         """The Kaiser-Bessel function, one node narrower than the window."""
         span = self.width - 1
