@@ -45,6 +45,12 @@ def test_finished_runs_are_skipped(small, monkeypatch):
     assert started == [2]
 
 
+def test_padding_several_dimensions_is_quiet(small, recwarn):
+    runs = xsipf.sweep(small, [{"particles": 10}, {"particles": 2000, "modes": 24}], workers=1)
+    assert runs.c_hat.isel(case=0).count() == runs.sizes["time"] * 9**3
+    assert [w.message for w in recwarn if w.category is not xsipf.XsipfWarning] == []
+
+
 def test_unlike_runs_combine(small):
     cases = [
         {},

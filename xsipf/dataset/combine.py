@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -56,6 +57,15 @@ def _by_frame(ds: xr.Dataset) -> xr.Dataset:
     return small.assign({name: ds.variables[name].chunk(chunks[name]) for name in frames})
 
 
+def _padded(runs: Sequence[xr.Dataset]) -> list[xr.Dataset]:
+    from dask.array.core import PerformanceWarning
+
+    with warnings.catch_warnings():
+        # Dask objects when the mask of missing values is cut into frames, which is what we want.
+        warnings.simplefilter("ignore", PerformanceWarning)
+        return [_by_frame(ds) for ds in xr.align(*map(_by_frame, runs), join="outer", copy=False)]
+
+
 def _stacked(runs: Sequence[xr.Dataset]) -> xr.Dataset:
     """The runs along a new dimension `case`."""
     if len({ds.attrs["solver"] for ds in runs}) > 1:
@@ -69,8 +79,9 @@ def _stacked(runs: Sequence[xr.Dataset]) -> xr.Dataset:
             else ds.assign(c_hat=ds.c_hat.expand_dims(mode_z=[0], axis=-1))
             for ds in members
         ]
-    members = [_by_frame(ds) for ds in xr.align(*map(_by_frame, members), join="outer", copy=False)]
-    stacked = xr.concat(members, "case", data_vars="all", join="exact", combine_attrs="override")
+    stacked = xr.concat(
+        _padded(members), "case", data_vars="all", join="exact", combine_attrs="override"
+    )
     first, *others = (ds.attrs for ds in runs)
     stacked.attrs = {
         key: value
