@@ -128,6 +128,15 @@ def test_stopping_early_on_either_side():
     ],
 )
 def test_each_method_at_the_papers_resolution(method, fields, pde):
-    found = when(method=method, **fields)
-    print(method, fields, found)
-    assert found == pytest.approx(pde, rel=0.1)
+    modes = 48 if method == "mesh" else 24  # see the next test
+    assert when(method=method, modes=modes, **fields) == pytest.approx(pde, rel=0.1)
+
+
+@pytest.mark.slow
+def test_the_mesh_collapses_late_until_the_modes_resolve_the_core():
+    """It has no force finer than the grid. The runs share their noise."""
+    fields = {"mass": 60, "t_end": 0.2}
+    paired = when(method="tree", **fields)
+    rough, fine = (when(method="mesh", modes=modes, **fields) - paired for modes in (24, 48))
+    print(paired, rough, fine)
+    assert abs(fine) < rough / 4  # at least second order in the spacing
