@@ -17,7 +17,8 @@ from .errors import (
     XsipfError,
     XsipfWarning,
 )
-from .experiments.critical import CriticalMass, critical_mass
+from .experiments.critical import critical_mass
+from .experiments.estimate import CriticalMass
 from .experiments.orders import Convergence, convergence
 from .experiments.radial_runs import radial
 from .experiments.running import extend, run

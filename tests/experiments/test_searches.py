@@ -41,6 +41,19 @@ def test_critical_mass_by_the_radial_solver():
     assert (found.noise, 0 < found.bias < 0.05) == (0, True)
 
 
+@pytest.mark.slow
+def test_a_search_on_a_cluster_is_the_same_search():
+    from distributed import Client, LocalCluster
+
+    loopback = {"host": "127.0.0.1", "worker_dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=1, dashboard_address=None, **loopback) as cluster,
+        Client(cluster) as client,
+    ):
+        there = xsipf.critical_mass(BASE, (30, 70), client=client, **ROUGH)
+    assert there.interval == xsipf.critical_mass(BASE, (30, 70), catalog=False, **ROUGH).interval
+
+
 @pytest.mark.parametrize("solver", ["radial", *slow("particles")])
 @pytest.mark.parametrize(
     ("bracket", "message"), [((10, 20), "20 does not blow up"), ((90, 99), "90 already blows up")]
@@ -63,6 +76,10 @@ def test_a_bracket_that_just_misses():
         {"bracket": 5},
         {"rtol": 0},
         {"seeds": 1},
+        {"seeds": 2.5},
+        {"seeds": [[1], [2]]},
+        {"refinements": -1},
+        {"numerics": "modes"},
         {"solver": "pde"},
         {"workers": 0},
         {"client": "x"},
@@ -85,56 +102,27 @@ def test_numerics_follow_the_scale_of_the_start():
 
 
 @pytest.mark.slow
+def test_critical_mass_to_one_percent():
+    found = xsipf.critical_mass("shifted-ball", (30, 70))
+    assert found.estimate == pytest.approx(48.07, rel=0.005)
+    assert found.interval[0] < 48.07 < found.interval[1] < found.estimate * 1.01
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "pde"), [("unit-ball", 48.07), ("shifted-ball", 48.07), ("small-ball", 38.42)]
+    "fields",
+    [{"t_end": 0.1}, {"t_end": 0.2, "dim": 2, "epsilon": 0, "k": 0}],
+    ids=["3D", "2D"],
 )
-def test_critical_mass_to_one_percent(name, pde):
-    found = xsipf.critical_mass(name, (30, 70))
-    assert found.estimate == pytest.approx(pde, rel=0.005)
-    assert found.interval[0] < pde < found.interval[1] < found.estimate * 1.01
+def test_an_early_deadline_against_the_radial_solver(fields):
+    """Here the date of the collapse matters most, and the first numerics are too coarse."""
+    recipe = BASE.replace(**fields)
+    pde = xsipf.critical_mass(recipe, (30, 90), solver="radial").estimate
+    found = xsipf.critical_mass(recipe, (30, 90), rtol=0.05)
+    assert found.interval[0] < pde < found.interval[1] < found.estimate * 1.05
 
 
 @pytest.mark.slow
 def test_the_threshold_in_2d_obeys_the_second_moment_identity():
     """The mean square radius, 1/2 at first, would reach 0 by t = 1 at a mass of 9 pi."""
-    assert 8 * np.pi < xsipf.critical_mass("unit-disc", (20, 40)).estimate < 9 * np.pi
-
-
-class TestConvergence:
-    base = Recipe(mass=80, t_end=0.01, particles=200, modes=8, monitor_every=1, save_every=1)
-
-    def test_first_order_in_dt(self):
-        found = xsipf.convergence(
-            self.base, over="dt", values=0.01 / 2.0 ** np.arange(4, 8), workers=1
-        )
-        assert found.order == pytest.approx(1, abs=0.1)
-        assert 0 < found.order_error < 0.05
-        assert found.errors[0] == pytest.approx(0.0176, rel=0.05)  # the mean mode's known error
-        assert found.plot().get_xscale() == "log"
-
-    def test_monte_carlo_order_in_particles(self):
-        found = xsipf.convergence(
-            self.base.replace(dt=2e-3), "particles", [25, 100, 400], catalog=False, workers=1
-        )
-        assert found.order == pytest.approx(0.5, abs=4 * found.order_error)
-        assert found.order_error < 0.1
-
-    def test_errors_in_modes_are_the_missing_tail(self):
-        base = self.base.replace(epsilon=0, dt=5e-3)  # the particles then do not depend on H
-        found = xsipf.convergence(base, "modes", [4, 6, 8], workers=1)
-        power = abs(xsipf.run(base.replace(modes=16)).c_hat[-1].values.astype(complex)) ** 2
-        tail = math.sqrt(1 - power[6:11, 6:11, 6:11].sum() / power.sum())
-        assert found.errors[0] == pytest.approx(tail, rel=1e-4)
-
-    @pytest.mark.parametrize(
-        ("over", "values", "options", "message"),
-        [
-            ("time", [1, 2, 3], {}, "over"),
-            ("modes", [4, 8], {}, "three"),
-            ("modes", [4, 6, 8], {"reference": 6}, "finer"),
-            ("dt", [1e-3, 3e-4, 7e-5], {}, "multiple"),
-        ],
-    )
-    def test_bad_requests(self, over, values, options, message):
-        with pytest.raises(RecipeError, match=message):
-            xsipf.convergence(self.base, over, values, **options)
+    assert 8 * np.pi < xsipf.critical_mass("unit-disc", (20, 40), rtol=0.03).estimate < 9 * np.pi

@@ -129,6 +129,7 @@ def critical_mass(
     numerics: Annotated[
         list[str] | None, Option(metavar="FIELD=VALUE", help="Replace a chosen numerical field.")
     ] = None,
+    refinements: Annotated[int, Option(help="Finer searches allowed, to meet --rtol.")] = 2,
     changes: Changes = None,
     catalog: CatalogOption = None,
     backend: Backend = "auto",
@@ -150,6 +151,7 @@ def critical_mass(
             seeds=seeds,
             solver=solver,
             numerics=options.changes_of(numerics),
+            refinements=refinements,
             catalog=catalog,
             backend=backend,
             progress=progress,

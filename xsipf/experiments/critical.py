@@ -5,141 +5,26 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from numbers import Integral, Real
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..archive.catalog import CatalogLike, shelf_of
 from ..errors import BracketError, RecipeError, XsipfError, XsipfWarning
 from ..recipe.base import suggestion
 from ..recipe.model import Recipe, RecipeLike, as_recipe
-from . import radial_runs, threshold
+from . import searching, threshold
+from .estimate import CriticalMass, summarise
 from .progress import bar
-from .running import Job, attrs_of, execute
+from .running import Job
+from .searching import Row, Search
 from .sweeping import check_cases
 from .workers import Failure, check_options, run_all
 
-_CONFIDENCE = 0.99
 _MARGIN = 1.25  # how far past the bracket a noisy or coarse search may look
 _SOLVERS = "particles", "radial"
-
-
-@dataclass(frozen=True, eq=False)
-class CriticalMass:
-    """The smallest mass that blows up by `t_end`. `interval` is `estimate` +- (`noise` + `bias`).
-
-    Attributes:
-        estimate: The mean of the seeds' thresholds at the fine resolution.
-        noise: The half-width of its 99% confidence interval over seeds.
-        bias: A bound on the discretisation error, from the same search at a coarser resolution.
-        thresholds: A row for each seed, with the columns `fine` and `coarse`.
-        runs: A row for each run behind the result, with its `run_id` in the catalog.
-        recipe: The fine runs' recipe, at the estimated mass.
-    """
-
-    estimate: float
-    noise: float
-    bias: float
-    thresholds: pd.DataFrame = field(repr=False)
-    runs: pd.DataFrame = field(repr=False)
-    recipe: Recipe = field(repr=False)
-
-    @property
-    def interval(self) -> tuple[float, float]:
-        return self.estimate - self.noise - self.bias, self.estimate + self.noise + self.bias
-
-    def __str__(self) -> str:
-        low, high = self.interval
-        return (
-            f"critical mass {self.estimate:.5g}, in [{low:.5g}, {high:.5g}] "
-            f"(noise {self.noise:.2g}, bias {self.bias:.2g}; {len(self.runs)} runs)"
-        )
-
-    def plot(self, *, ax: Any = None) -> Any:
-        """Each run's verdict, with the estimate and its interval. Returns the Axes."""
-        from ..plots import studies
-
-        return studies.threshold(self.runs, self.estimate, self.interval, ax)
-
-
-@dataclass(frozen=True)
-class _Level:
-    """One resolution of the search. `cells` is set for the radial solver."""
-
-    name: str
-    recipe: Recipe
-    stride: float
-    resolution: float
-    cells: int | None = None
-
-
-@dataclass(frozen=True)
-class _Search:
-    """One seed's thresholds. Each level starts from the one before."""
-
-    levels: tuple[_Level, ...]
-    seed: int
-    guess: float
-    limits: tuple[float, float]
-    dither: float = 0.0  # lowers each guess by this part of a step, so that roundings average out
-
-
-def _search(search: _Search, job: Job) -> tuple[dict[str, float], list[dict[str, Any]]]:
-    found, rows, guess = {}, [], search.guess
-    for level in search.levels:
-        guess = max(guess / (1 + search.dither * level.resolution), search.limits[0])
-
-        def blows_up(mass: float, level: _Level = level) -> bool:
-            recipe = level.recipe.replace(mass=mass, seed=search.seed)
-            if level.cells:
-                attrs = attrs_of(radial_runs.execute(recipe, level.cells, job))
-            else:
-                attrs = attrs_of(execute(recipe, job))
-            if attrs["status"] != "complete":
-                raise XsipfError(f"at mass {mass:g}, {attrs['error']}")
-            row = {
-                "run_id": attrs["run_id"],
-                "level": level.name,
-                "seed": search.seed,
-                "mass": mass,
-            }
-            outcome = {
-                "blew_up": bool(attrs["blew_up"]),
-                "blowup_time": attrs.get("blowup_time", math.nan),
-            }
-            rows.append(row | outcome | {"t_reached": attrs["t_reached"]})
-            return bool(attrs["blew_up"])
-
-        found[level.name] = threshold.find(
-            blows_up, guess, level.stride, level.resolution, search.limits
-        )
-        guess = float(np.clip(found[level.name], *search.limits))
-    return found, rows
-
-
-def _levels(recipe: Recipe, solver: str, rtol: float, numerics: Mapping[str, Any]) -> list[_Level]:
-    """The pilot, which only narrows the bracket, then the coarse and the fine level."""
-    if solver == "radial":
-        recipe = recipe.replace(save_every=recipe.t_end, monitor_every=recipe.t_end / 20, name="")
-        recipe = recipe.replace(tags=[*recipe.tags, "critical-mass"], **numerics)
-        radial_runs.centre_of(recipe)
-        step = min(rtol / 4, 2e-4)
-        cells = round(radial_runs.CELLS * max(1.0, math.sqrt(1e-3 / rtol)))
-        return [
-            _Level("pilot", recipe, 0.3, 0.005, cells // 4),
-            _Level("coarse", recipe, 0.003, step, cells // 2),
-            _Level("fine", recipe, 2 * step, step, cells),
-        ]
-    fine = threshold.fine_recipe(recipe, rtol, numerics)
-    coarse = threshold.coarse_recipe(fine)
-    pilot = coarse.replace(particles=max(fine.particles // 4, min(fine.particles, 2048)))
-    return [
-        _Level("pilot", pilot, 0.2, rtol),
-        _Level("coarse", coarse, 0.8 * rtol, 0.4 * rtol),
-        _Level("fine", fine, 0.4 * rtol, 0.4 * rtol),
-    ]
+_SET_ELSEWHERE = {"mass": "bracket", "seed": "seeds"}
 
 
 def _checked_bracket(bracket: Any) -> tuple[float, float]:
@@ -154,13 +39,28 @@ def _checked_bracket(bracket: Any) -> tuple[float, float]:
     )
 
 
-def _checked_seeds(seeds: int | Iterable[int], first: int) -> list[int]:
-    listed = list(range(first, first + seeds)) if isinstance(seeds, int) else list(seeds)
-    if len(set(listed)) < max(len(listed), 2):
+def _checked_seeds(seeds: Any, first: int) -> list[int]:
+    if isinstance(seeds, Integral):
+        seeds = range(first, first + int(seeds))
+    listed = list(seeds) if isinstance(seeds, Iterable) else []
+    if not all(isinstance(s, Real) for s in listed) or len(set(listed)) < max(len(listed), 2):
         raise RecipeError(
             "seeds must be at least 2, or a list of distinct ones, to measure the noise"
         )
     return listed
+
+
+def _check_accuracy(rtol: Any, refinements: Any, numerics: Any) -> None:
+    if not (isinstance(rtol, Real) and 1e-5 <= float(rtol) <= 0.5):
+        raise RecipeError(f"rtol must be a number from 1e-5 to 0.5, not {rtol!r}")
+    if not isinstance(refinements, Integral) or int(refinements) < 0:
+        raise RecipeError(f"refinements must be a whole number of at least 0, not {refinements!r}")
+    if not (isinstance(numerics, Mapping) and all(isinstance(key, str) for key in numerics)):
+        raise RecipeError(f"numerics must map fields to values, not {numerics!r}")
+    for name, option in _SET_ELSEWHERE.items():
+        if name in numerics:
+            message = f"numerics: {name} is ignored, as the search varies it; use {option}"
+            warnings.warn(message, XsipfWarning, stacklevel=3)
 
 
 def _check_inside(
@@ -179,11 +79,31 @@ def _check_inside(
         )
 
 
-def _half_width(samples: pd.Series) -> float:
-    from scipy.stats import t
+def _finer(
+    result: CriticalMass, fine: Recipe, rtol: float, fixed: Iterable[str], job: Job, is_local: bool
+) -> Recipe | None:
+    """The numerics to try next, if the bias is what misses `rtol` and something can lower it."""
+    allowed = rtol * result.estimate
+    if result.noise + result.bias <= allowed or result.bias <= allowed / 2:
+        return None
+    try:
+        finer = threshold.refined_recipe(fine, fixed)
+        check_cases([finer], job, is_local)
+    except RecipeError:  # it does not fit here, and the result so far is worth more than an error
+        return None
+    return None if (finer.dt, finer.modes) == (fine.dt, fine.modes) else finer
 
-    count = len(samples)
-    return float(t.ppf((1 + _CONFIDENCE) / 2, count - 1) * samples.sem()) if count > 1 else 0.0
+
+def _warn_if_wide(result: CriticalMass, rtol: float, can_refine: bool) -> None:
+    if (width := (result.noise + result.bias) / result.estimate) <= rtol:
+        return
+    mend = (
+        "more seeds" if result.noise > result.bias else "numerics with more modes and a smaller dt"
+    )
+    if can_refine:
+        mend = "more refinements, which continue from these runs"
+    message = f"the interval is +-{width:.2%}, wider than rtol; try {mend}"
+    warnings.warn(message, XsipfWarning, stacklevel=3)
 
 
 def critical_mass(
@@ -194,6 +114,7 @@ def critical_mass(
     seeds: int | Iterable[int] = 8,
     solver: str = "particles",
     numerics: Mapping[str, Any] | None = None,
+    refinements: int = 2,
     catalog: CatalogLike = None,
     backend: str = "auto",
     progress: bool | None = None,
@@ -214,54 +135,64 @@ def critical_mass(
         seeds: How many independent searches, or their seeds.
         solver: "particles", or "radial" for the radial PDE.
         numerics: Recipe fields that replace the chosen ones, such as `{"modes": 64}`.
+        refinements: How often the search may be repeated at a finer resolution, while the bias
+            keeps the interval wider than `rtol`. Each takes about 5 times as long as the last.
     """
     recipe, job = as_recipe(recipe), Job(shelf_of(catalog), backend, overwrite)
     bracket = _checked_bracket((recipe.mass / 10, recipe.mass * 10) if bracket is None else bracket)
     if solver not in _SOLVERS:
         raise RecipeError(f"solver: unknown value {solver!r}; {suggestion(solver, _SOLVERS)}")
-    if not (isinstance(rtol, int | float) and 1e-5 <= rtol <= 0.5):
-        raise RecipeError(f"rtol must be a number from 1e-5 to 0.5, not {rtol!r}")
+    numerics = numerics or {}
+    _check_accuracy(rtol, refinements, numerics)
     if recipe.chi == 0:
         raise BracketError("with chi = 0 no mass blows up, so no bracket holds a threshold")
     check_options(client, workers)
-    listed = [recipe.seed] if solver == "radial" else _checked_seeds(seeds, recipe.seed)
-    pilot, coarse, fine = _levels(recipe, solver, rtol, numerics or {})
-    if solver == "particles":
-        check_cases(
-            [fine.recipe.replace(seed=seed) for seed in listed], job, is_local=client is None
-        )
+    rtol, is_local = float(rtol), client is None
+    if solver == "radial":
+        listed, levels = [recipe.seed], searching.radial_levels(recipe, rtol, numerics)
+    else:
+        listed = _checked_seeds(seeds, recipe.seed)
+        levels = searching.particle_levels(threshold.fine_recipe(recipe, rtol, numerics), rtol)
+        check_cases([levels[-1].recipe.replace(seed=seed) for seed in listed], job, is_local)
+    pilot, coarse, fine = levels
 
-    limits, rows = (bracket[0] / _MARGIN, bracket[1] * _MARGIN), []
-    with bar(progress, len(listed) + 1, "critical mass", "search") as shown:
+    limits = bracket[0] / _MARGIN, bracket[1] * _MARGIN
+    wider = limits[0] / _MARGIN, limits[1] * _MARGIN
+    rows: list[Row] = []
 
-        def thresholds(searches: list[_Search]) -> pd.DataFrame:
-            results = run_all(_search, searches, job, fine.recipe, client, workers, shown.update)
-            for result in results:
-                if isinstance(result, Failure):
-                    raise XsipfError(f"the search failed: {result.reason}")
-                rows.extend(result[1])
-            index = pd.Index([search.seed for search in searches], name="seed")
-            return pd.DataFrame([found for found, _ in results], index)
+    def thresholds(searches: list[Search], label: str) -> pd.DataFrame:
+        with bar(progress, len(searches), label, "seed") as shown:
+            options = fine.recipe, client, workers, shown.update
+            results = run_all(searching.carry_out, searches, job, *options)
+        for row in rows:  # whatever came before has only served to narrow the bracket
+            row["level"] = pilot.name
+        for result in results:
+            if isinstance(result, Failure):
+                raise XsipfError(f"the search failed: {result.reason}")
+            rows.extend(result[1])
+        index = pd.Index([search.seed for search in searches], name="seed")
+        return pd.DataFrame([found for found, _ in results], index)
 
-        middle = math.sqrt(bracket[0] * bracket[1])
-        guess = float(thresholds([_Search((pilot,), listed[0], middle, limits)])["pilot"].iloc[0])
-        _check_inside(guess, limits, bracket, recipe.t_end)
-        wider = limits[0] / _MARGIN, limits[1] * _MARGIN
-        dithers = np.arange(len(listed)) / len(listed)
-        pairs = zip(listed, dithers.tolist(), strict=True)
-        found = thresholds([_Search((coarse, fine), s, guess, wider, d) for s, d in pairs])
-
-    for extreme in found.min(axis=None), found.max(axis=None):
-        _check_inside(extreme, wider, bracket, recipe.t_end)
-    estimate, shifts = float(found["fine"].mean()), found["fine"] - found["coarse"]
-    _check_inside(estimate, bracket, bracket, recipe.t_end)
-    # Bisection leaves each threshold uncertain by half a step, even where all seeds agree.
-    step = fine.resolution * estimate / 2
-    noise = 0.0 if solver == "radial" else max(_half_width(found["fine"]), step)
-    bias = abs(float(shifts.mean())) + (step if solver == "radial" else float(shifts.sem()))
-    if noise + bias > rtol * estimate:
-        mend = "more seeds" if noise > bias else "numerics= with more modes and a smaller dt"
-        message = f"the interval is +-{(noise + bias) / estimate:.2%}, wider than rtol; try {mend}"
-        warnings.warn(message, XsipfWarning, stacklevel=2)
-    runs, best = pd.DataFrame(rows), fine.recipe.replace(mass=estimate)
-    return CriticalMass(estimate, noise, bias, found, runs, best)
+    first = Search((pilot,), listed[0], math.sqrt(bracket[0] * bracket[1]), limits)
+    guess = float(thresholds([first], "pilot search")[pilot.name].iloc[0])
+    _check_inside(guess, limits, bracket, recipe.t_end)
+    label = f"critical mass near {guess:.3g}"
+    for remaining in range(refinements, -1, -1):
+        searches = [
+            Search((coarse, fine), seed, guess, wider, place / len(listed))
+            for place, seed in enumerate(listed)
+        ]
+        found = thresholds(searches, label)
+        for extreme in found.min(axis=None), found.max(axis=None):
+            _check_inside(extreme, wider, bracket, recipe.t_end)
+        result = summarise(found, pd.DataFrame(rows), coarse, fine)
+        finer = None if fine.cells else _finer(result, fine.recipe, rtol, numerics, job, is_local)
+        is_outside = result.interval[1] < bracket[0] or result.interval[0] > bracket[1]
+        if finer is None or is_outside or not remaining:
+            break
+        _, coarse, fine = searching.particle_levels(finer, rtol)
+        guess = float(found["fine"].mean())
+        label = f"refining {result.estimate:.4g} +- {result.noise + result.bias:.2g}"
+    _check_inside(result.estimate, bracket, bracket, recipe.t_end)
+    _warn_if_wide(result, rtol, can_refine=finer is not None)
+    return result

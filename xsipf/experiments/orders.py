@@ -116,8 +116,10 @@ def convergence(
             the most particles, or twice the most modes.
         seeds: How many seeds to average over; by default 8 for particles, and otherwise 1.
     """
-    if over not in _FINER:
-        raise RecipeError(f"over: unknown value {over!r}; {suggestion(over, _FINER)}")
+    if not isinstance(over, str) or over not in _FINER:
+        raise RecipeError(f"over: unknown value {over!r}; {suggestion(str(over), _FINER)}")
+    if not isinstance(values, Iterable):
+        raise RecipeError(f"values must list at least three values of {over}, not {values!r}")
     base = as_recipe(recipe).replace(stop_on_blowup=False, stop_on_dispersal=False, save_modes=None)
     recipes = [base.replace(**{over: value}) for value in values]
     used = np.array([r._schedule().dt if over == "dt" else getattr(r, over) for r in recipes])
@@ -126,7 +128,7 @@ def convergence(
             "values: give at least three different ones, to fit an order and its error"
         )
     seeds = (8 if over == "particles" else 1) if seeds is None else seeds
-    if not isinstance(seeds, int) or seeds < 1:
+    if not isinstance(seeds, int | np.integer) or seeds < 1:
         raise RecipeError(f"seeds must be a whole number of at least 1, not {seeds!r}")
     if over == "dt":
         recipes = _with_shared_noise(recipes, reference)

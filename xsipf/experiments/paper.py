@@ -147,7 +147,7 @@ def mass_scan(name: str, bench: Bench, figure: Figure) -> Results:
 def threshold(name: str, bench: Bench, figure: Figure) -> Results:
     recipe = Recipe.load(name)
     bracket = recipe.mass * 0.7, recipe.mass * 1.4
-    rough: dict[str, Any] = {"rtol": 0.2, "seeds": 4, "numerics": {"modes": 24}}
+    rough: dict[str, Any] = {"rtol": 0.2, "seeds": 4, "refinements": 0, "numerics": {"modes": 24}}
     accuracy = rough if bench.quick else {}
     found = critical_mass(recipe, bracket, client=bench.client, **accuracy, **bench.options)
     pde = critical_mass(recipe, bracket, solver="radial", **bench.options).estimate

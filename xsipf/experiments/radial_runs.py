@@ -161,12 +161,12 @@ def radial(
     """
     recipe, shelf = as_recipe(recipe), shelf_of(catalog)
     centre_of(recipe)
-    if not isinstance(cells, int) or not 20 <= cells <= 100_000:
+    if not isinstance(cells, int | np.integer) or not 20 <= cells <= 100_000:
         raise RecipeError(f"cells must be a whole number from 20 to 100,000, not {cells!r}")
     schedule = recipe._schedule()
     if 32 * cells * schedule.frame_count + 400 * schedule.monitor_count > memory_limit():
         raise RecipeError("the output does not fit in memory; raise save_every or monitor_every")
-    outcome = execute(recipe, cells, Job(shelf, "cpu", overwrite, progress))
+    outcome = execute(recipe, int(cells), Job(shelf, "cpu", overwrite, progress))
     if isinstance(outcome, xr.Dataset):
         return outcome
     assert shelf is not None

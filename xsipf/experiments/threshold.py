@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from ..recipe.concentrations import GaussianField, GridField
@@ -15,6 +15,7 @@ from ..solver import setup
 # is slow, and must be followed further to be dated.
 _STEP, _MODES = {2: 5e-4, 3: 2e-3}, {2: 16, 3: 6}
 _PARTICLES = {2: 2**14, 3: 2**16}  # at which one seed's threshold varies by about 0.3%
+_MOST_MODES = {2: 1024, 3: 192}
 
 
 def _rounded(mass: float) -> float:
@@ -88,7 +89,7 @@ def fine_recipe(recipe: Recipe, rtol: float, overrides: Mapping[str, Any]) -> Re
         "sampling": "sobol",
         "particles": 2 ** max(11, round(math.log2(_PARTICLES[recipe.dim] * (0.01 / rtol) ** 2))),
         "box": box,
-        "modes": min(_even(modes), 192 if recipe.dim == 3 else 1024),
+        "modes": min(_even(modes), _MOST_MODES[recipe.dim]),
         "dt": recipe.t_end / _even(steps / coarseness),
         "noise_dt": None,
         "save_every": recipe.t_end,
@@ -108,3 +109,13 @@ def coarse_recipe(fine: Recipe) -> Recipe:
     schedule = fine._schedule()
     noise_dt = (fine.noise_dt or schedule.dt) if schedule.steps % 2 == 0 else None
     return fine.replace(dt=2 * schedule.dt, noise_dt=noise_dt, modes=_even(fine.modes * 2 / 3))
+
+
+def refined_recipe(fine: Recipe, fixed: Iterable[str]) -> Recipe:
+    """One level finer, with more particles to fill the smaller core. `fixed` fields stay."""
+    changes = {
+        "dt": fine._schedule().dt / 2,
+        "modes": max(fine.modes, min(_even(fine.modes * 3 / 2), _MOST_MODES[fine.dim])),
+        "particles": fine.particles * 2,
+    }
+    return fine.replace(**{name: changes[name] for name in changes.keys() - set(fixed)})

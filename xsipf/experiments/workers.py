@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass, replace
 from functools import partial
+from numbers import Integral
 from typing import Any
 
 from ..errors import RecipeError
@@ -105,7 +106,7 @@ def _local_size(job: Job, largest: Recipe, tasks: int, workers: int | None) -> t
 
     cores, devices = pool.cores(default_threads()), 0 if job.backend == "cpu" else device.count()
     fitting = memory_limit() // (working_bytes(largest, "cpu") + _PROCESS_BYTES)
-    size = max(1, min(workers or min(devices or cores, fitting), tasks))
+    size = max(1, min(int(workers or min(devices or cores, fitting)), tasks))
     if job.shelf is not None and not job.shelf.folder.is_shared:
         size = 1
     return size, max(1, cores // size), devices
@@ -114,7 +115,7 @@ def _local_size(job: Job, largest: Recipe, tasks: int, workers: int | None) -> t
 def check_options(client: Any, workers: int | None) -> None:
     if client is not None and not hasattr(client, "scheduler_info"):
         raise RecipeError(f"client must be a distributed.Client, not {client!r}")
-    if workers is not None and not (isinstance(workers, int) and workers >= 1):
+    if workers is not None and not (isinstance(workers, Integral) and int(workers) >= 1):
         raise RecipeError(f"workers must be a whole number of at least 1, not {workers!r}")
 
 
