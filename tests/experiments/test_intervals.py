@@ -9,7 +9,6 @@ from xsipf.experiments import searching, threshold
 
 TRUTH = 50.0
 BALL = Recipe(mass=50, t_end=1)
-DISC = BALL.replace(dim=2)
 
 
 @pytest.fixture
@@ -33,18 +32,18 @@ def search(monkeypatch):
 
 @pytest.mark.filterwarnings("ignore:the interval is")
 @pytest.mark.parametrize(
-    ("recipe", "power", "numerics"), [(BALL, 2, {}), (BALL, 1, {"order": 1}), (DISC, 1, {})]
+    ("error", "power", "numerics"), [(0.03, 2, {}), (0.03, 1, {"order": 1}), (-0.03, 1, {})]
 )
-def test_an_error_of_the_expected_order_is_taken_out(search, recipe, power, numerics):
-    found = search(recipe, -0.03, power, numerics=numerics, refinements=0)
+def test_an_error_of_the_expected_order_is_taken_out(search, error, power, numerics):
+    found = search(BALL, error, power, numerics=numerics, refinements=0)
     # Each threshold is within 0.2% of its own limit, and the extrapolation weighs them by 2 and 1.
     assert found.estimate == pytest.approx(TRUTH, rel=3 * 0.002)
 
 
 @pytest.mark.filterwarnings("ignore:the interval is")
-@pytest.mark.parametrize(("recipe", "power"), [(BALL, 1), (BALL, 3), (DISC, 0.65), (DISC, 2)])
-def test_an_error_of_another_order_is_still_covered(search, recipe, power):
-    low, high = search(recipe, 0.04, power, refinements=0).interval
+@pytest.mark.parametrize(("error", "power"), [(0.04, 1), (0.04, 3), (-0.04, 0.65), (-0.04, 2)])
+def test_an_error_of_another_order_is_still_covered(search, error, power):
+    low, high = search(BALL, error, power, refinements=0).interval
     assert low < TRUTH < high
 
 

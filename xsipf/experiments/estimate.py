@@ -60,13 +60,13 @@ def _half_width(samples: pd.Series) -> float:
     return float(t.ppf((1 + _CONFIDENCE) / 2, count - 1) * samples.sem()) if count > 1 else 0.0
 
 
-def _remaining_shift(fine: Recipe) -> float:
+def _remaining_shift(fine: Recipe, is_rising: bool) -> float:
     """How far the threshold has still to move, over its shift from coarse to fine (Richardson).
 
-    That is 1 / (2^p - 1) for an error of order p in dt. In 2D p is 1 even with a second-order step:
-    a collapse is dated when it reaches a radius r ~ sqrt(dt), and then has r^2 / mu still to go.
+    That is 1 / (2^p - 1) for an error of order p in dt. The step's error raises the threshold. What
+    lowers it is of first order: a collapse is dated at a radius r ~ sqrt(dt), with r^2 / mu to go.
     """
-    return 1 / (2 ** (1 if fine.dim == 2 else fine.order) - 1)
+    return 1 / (2 ** (1 if is_rising else fine.order) - 1)
 
 
 def _time_left(recipe: Recipe) -> float:
@@ -88,7 +88,7 @@ def _sensitivity(found: pd.DataFrame, runs: pd.DataFrame, t_end: float) -> float
 def summarise(found: pd.DataFrame, runs: pd.DataFrame, coarse: Level, fine: Level) -> CriticalMass:
     """`found` has a row for each seed, and a column for each of the two levels."""
     shifts = found["fine"] - found["coarse"]
-    ahead = (0 if fine.cells else _remaining_shift(fine.recipe)) * shifts
+    ahead = (0 if fine.cells else _remaining_shift(fine.recipe, shifts.mean() > 0)) * shifts
     # Resolutions so far apart say nothing of the limit, and must not carry it below 0.
     limits = found["fine"] + ahead.clip(lower=-found["fine"] / 2)
     estimate, bias = float(limits.mean()), abs(float(shifts.mean()))

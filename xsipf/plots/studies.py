@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 import pandas as pd
 
@@ -29,7 +31,8 @@ def threshold(
     ax.set_yticks(range(1, len(seeds) + 1), map(str, seeds))
     half_width = (interval[1] - interval[0]) / 2
     ax.set(xlabel="mass", ylabel="seed", ylim=(0.5, 1.25 * len(seeds) + 0.8))
-    ax.set_title(f"critical mass {estimate:.4g} \N{PLUS-MINUS SIGN} {half_width:#.2g}")
+    digits = max(0, 1 - math.floor(math.log10(half_width)))
+    ax.set_title(f"critical mass {estimate:.{digits}f} \N{PLUS-MINUS SIGN} {half_width:.{digits}f}")
     ax.legend(fontsize="x-small", ncols=2, loc="upper center")
     return ax
 
