@@ -90,6 +90,7 @@ def test_reproduce(command):
     assert results["second_moment"] == pytest.approx(1.0311, rel=0.1)  # 1,500 particles: 2% noise
     assert results["blowup_time"] is results["pde_blowup_time"] is None
     assert Path("figures/diffusion.png").exists()
+    assert xsipf.open_catalog().table()["name"].tolist() == ["diffusion-quick"]
 
 
 def test_every_experiment_has_a_recipe(command, data):

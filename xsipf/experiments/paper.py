@@ -40,7 +40,8 @@ class Bench:
     def adapt(self, recipe: Recipe) -> Recipe:
         if self.quick:
             dt = max(recipe.dt, min(recipe.t_end / 200, 1e-3))
-            recipe = recipe.replace(particles=min(recipe.particles, 1500), dt=dt)
+            name = f"{recipe.name}-quick"  # so that the plain name still finds one run
+            recipe = recipe.replace(particles=min(recipe.particles, 1500), dt=dt, name=name)
         return recipe.replace(save_particles=2000, save_modes=16) if self.thin else recipe
 
     def run(self, name: str) -> xr.Dataset:
