@@ -193,5 +193,4 @@ def test_mean_square_radii(fast_backend, method, fields, pde):
 )
 def test_mean_square_radii_at_the_papers_resolution(method, fields, pde):
     ds = run(method=method, **fields)
-    print(method, fields, float(ds.second_moment[-1]), stats.sem(squares(ds)))
     assert float(ds.second_moment[-1]) == pytest.approx(pde, abs=4 * 1.5 * stats.sem(squares(ds)))

@@ -165,7 +165,9 @@ def snapshots(name: str, bench: Bench, figure: Figure) -> Results:
     figure.set_size_inches(13, 6.6)
     grid, times = figure.add_gridspec(2, 4), ds["time"].values
     for column, time in enumerate(np.linspace(0, 0.8 * times[-1], 4)):
-        ds.sipf.plot.particles(time, ax=figure.add_subplot(grid[0, column], projection="3d"))
+        # Transparent, or each would cover its neighbour's z label.
+        ax = figure.add_subplot(grid[0, column], projection="3d", facecolor="none")
+        ds.sipf.plot.particles(time, ax=ax)
     ratio = history.ratio(ds, ax=figure.add_subplot(grid[1, :2])).lines[0].get_ydata()
     history.core(ds, figure.add_subplot(grid[1, 2:]))
     risen = np.flatnonzero(np.asarray(ratio) < 1.1)[-1] + 1
