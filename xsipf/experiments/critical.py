@@ -136,7 +136,7 @@ def critical_mass(
         solver: "particles", or "radial" for the radial PDE.
         numerics: Recipe fields that replace the chosen ones, such as `{"modes": 64}`.
         refinements: How often the search may be repeated at a finer resolution, while the bias
-            keeps the interval wider than `rtol`. Each takes about 5 times as long as the last.
+            keeps the interval wider than `rtol`. Each takes several times as long as the last.
     """
     recipe, job = as_recipe(recipe), Job(shelf_of(catalog), backend, overwrite)
     bracket = _checked_bracket((recipe.mass / 10, recipe.mass * 10) if bracket is None else bracket)
