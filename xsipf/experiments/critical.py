@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..archive.catalog import CatalogLike, shelf_of
 from ..errors import BracketError, RecipeError, XsipfError, XsipfWarning
-from ..recipe.base import suggestion
+from ..recipe.base import suggestion, whole_number
 from ..recipe.model import Recipe, RecipeLike, as_recipe
 from . import searching, threshold
 from .estimate import CriticalMass, summarise
@@ -53,8 +53,7 @@ def _checked_seeds(seeds: Any, first: int) -> list[int]:
 def _check_accuracy(rtol: Any, refinements: Any, numerics: Any) -> None:
     if not (isinstance(rtol, Real) and 1e-5 <= float(rtol) <= 0.5):
         raise RecipeError(f"rtol must be a number from 1e-5 to 0.5, not {rtol!r}")
-    if not isinstance(refinements, Integral) or int(refinements) < 0:
-        raise RecipeError(f"refinements must be a whole number of at least 0, not {refinements!r}")
+    whole_number("refinements", refinements, 0)
     if not (isinstance(numerics, Mapping) and all(isinstance(key, str) for key in numerics)):
         raise RecipeError(f"numerics must map fields to values, not {numerics!r}")
     for name, option in _SET_ELSEWHERE.items():

@@ -56,8 +56,7 @@ class CriticalMass:
 def _half_width(samples: pd.Series) -> float:
     from scipy.stats import t
 
-    count = len(samples)
-    return float(t.ppf((1 + _CONFIDENCE) / 2, count - 1) * samples.sem()) if count > 1 else 0.0
+    return float(t.ppf((1 + _CONFIDENCE) / 2, len(samples) - 1) * samples.sem())
 
 
 def _remaining_shift(fine: Recipe, is_rising: bool) -> float:
@@ -72,8 +71,7 @@ def _remaining_shift(fine: Recipe, is_rising: bool) -> float:
 def _time_left(recipe: Recipe) -> float:
     """How long a core that just counts as a collapse needs to become a point: 1 / (chi rho)."""
     problem = setup.problem_of(recipe)
-    volume = problem.sphere_area * problem.core_radius**problem.dim / problem.dim
-    return volume / (problem.chi * problem.core_limit)
+    return problem.core_volume / (problem.chi * problem.core_limit)
 
 
 def _sensitivity(found: pd.DataFrame, runs: pd.DataFrame, t_end: float) -> float:

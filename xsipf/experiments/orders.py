@@ -12,7 +12,7 @@ import xarray as xr
 
 from ..archive.catalog import CatalogLike, shelf_of
 from ..errors import RecipeError, XsipfError
-from ..recipe.base import suggestion
+from ..recipe.base import suggestion, whole_number
 from ..recipe.model import Recipe, RecipeLike, as_recipe
 from ..solver import series
 from ..solver.problem import Array
@@ -128,8 +128,7 @@ def convergence(
             "values: give at least three different ones, to fit an order and its error"
         )
     seeds = (8 if over == "particles" else 1) if seeds is None else seeds
-    if not isinstance(seeds, int | np.integer) or seeds < 1:
-        raise RecipeError(f"seeds must be a whole number of at least 1, not {seeds!r}")
+    seeds = whole_number("seeds", seeds, 1)
     if over == "dt":
         recipes = _with_shared_noise(recipes, reference)
     else:

@@ -12,6 +12,7 @@ from ..archive.catalog import CatalogLike, shelf_of
 from ..dataset import attributes, layout
 from ..dataset.attributes import Attributes
 from ..errors import RecipeError, XsipfError
+from ..recipe.base import whole_number
 from ..recipe.concentrations import Equilibrium, GaussianField, GridField
 from ..recipe.densities import Ball, Density, Gaussian, Mixture, Torus
 from ..recipe.model import Recipe, RecipeLike, as_recipe
@@ -77,23 +78,22 @@ def _solve(recipe: Recipe, cells: int, progress: bool | None) -> xr.Dataset:
     strides = schedule.save_stride, schedule.monitor_stride
     steps = sorted({schedule.steps}.union(*(range(0, schedule.steps, s) for s in strides)))
     frames, rows = [], []
-    shown = bar(progress, len(steps), "radial", "output")
-    for step in steps:
-        shown.update()
-        outcome = solution.advance(schedule.time(step))
-        if outcome == STALLED:
-            raise XsipfError(
-                f"the radial solver stalled at t = {solution.time:g}; rescale the recipe"
-            )
-        rho, c = solution.density, solution.concentration
-        if outcome != REACHED or schedule.saves(step):
-            frames.append((solution.time, rho, c))
-        if outcome != REACHED or schedule.monitors(step):
-            moment = (rho * volumes * r**2).sum() / recipe.mass
-            rows.append((solution.time, moment, rho.max(), np.abs(c).max()))
-        if outcome != REACHED:
-            break
-    shown.close()
+    with bar(progress, len(steps), "radial", "output") as shown:
+        for step in steps:
+            shown.update()
+            outcome = solution.advance(schedule.time(step))
+            if outcome == STALLED:
+                raise XsipfError(
+                    f"the radial solver stalled at t = {solution.time:g}; rescale the recipe"
+                )
+            rho, c = solution.density, solution.concentration
+            if outcome != REACHED or schedule.saves(step):
+                frames.append((solution.time, rho, c))
+            if outcome != REACHED or schedule.monitors(step):
+                moment = (rho * volumes * r**2).sum() / recipe.mass
+                rows.append((solution.time, moment, rho.max(), np.abs(c).max()))
+            if outcome != REACHED:
+                break
 
     blowup_time = math.nan if outcome == REACHED else solution.time
     names = "monitor_time", "second_moment", "rho_max", "c_max"
@@ -161,12 +161,11 @@ def radial(
     """
     recipe, shelf = as_recipe(recipe), shelf_of(catalog)
     centre_of(recipe)
-    if not isinstance(cells, int | np.integer) or not 20 <= cells <= 100_000:
-        raise RecipeError(f"cells must be a whole number from 20 to 100,000, not {cells!r}")
+    cells = whole_number("cells", cells, 20, 100_000)
     schedule = recipe._schedule()
     if 32 * cells * schedule.frame_count + 400 * schedule.monitor_count > memory_limit():
         raise RecipeError("the output does not fit in memory; raise save_every or monitor_every")
-    outcome = execute(recipe, int(cells), Job(shelf, "cpu", overwrite, progress))
+    outcome = execute(recipe, cells, Job(shelf, "cpu", overwrite, progress))
     if isinstance(outcome, xr.Dataset):
         return outcome
     assert shelf is not None

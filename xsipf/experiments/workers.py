@@ -7,10 +7,10 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor
 from dataclasses import dataclass, replace
 from functools import partial
-from numbers import Integral
 from typing import Any
 
 from ..errors import RecipeError
+from ..recipe.base import whole_number
 from ..recipe.model import Recipe
 from ..solver.cuda import device
 from ..solver.footprint import working_bytes
@@ -115,8 +115,8 @@ def _local_size(job: Job, largest: Recipe, tasks: int, workers: int | None) -> t
 def check_options(client: Any, workers: int | None) -> None:
     if client is not None and not hasattr(client, "scheduler_info"):
         raise RecipeError(f"client must be a distributed.Client, not {client!r}")
-    if workers is not None and not (isinstance(workers, Integral) and int(workers) >= 1):
-        raise RecipeError(f"workers must be a whole number of at least 1, not {workers!r}")
+    if workers is not None:
+        whole_number("workers", workers, 1)
 
 
 def run_all(

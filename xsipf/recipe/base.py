@@ -32,6 +32,14 @@ def refuse(field: str, text: str) -> FieldError:
     return FieldError([(field, text)])
 
 
+def whole_number(name: str, value: Any, least: int, most: int | None = None) -> int:
+    """An option that counts something, as a plain int."""
+    if isinstance(value, int | np.integer) and least <= value and (most is None or value <= most):
+        return int(value)
+    bounds = f"of at least {least}" if most is None else f"from {least} to {most:,}"
+    raise RecipeError(f"{name} must be a whole number {bounds}, not {value!r}")
+
+
 def suggestion(word: object, known: Iterable[str]) -> str:
     choices = list(known)
     near = difflib.get_close_matches(str(word).lower()[:100], choices, n=1)

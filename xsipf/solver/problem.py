@@ -117,6 +117,10 @@ class Problem:
         return min(max(limits), self.box / 2)
 
     @property
+    def core_volume(self) -> float:
+        return self.sphere_area * self.core_radius**self.dim / self.dim
+
+    @property
     def core_time(self) -> float:
         """How long a core that is not held together takes to diffuse away."""
         return self.core_radius**2 / self.mu
@@ -128,7 +132,6 @@ class Problem:
             return math.inf
         if self.dim == 2 and self.mass < (eight_pi := 8 * math.pi * self.mu / self.chi):
             return eight_pi  # no smaller mass blows up, however compact it is
-        radius = self.core_radius
-        at_start = self.start_density * self.sphere_area * radius**self.dim / self.dim
+        at_start = self.start_density * self.core_volume
         grown = min(8 * at_start, self.mass / 2)  # a heavy start is not yet a collapse
-        return max(self._critical_mass_within(radius), self._least_core_mass, grown)
+        return max(self._critical_mass_within(self.core_radius), self._least_core_mass, grown)
