@@ -102,10 +102,13 @@ def test_numerics_follow_the_scale_of_the_start():
 
 
 @pytest.mark.slow
-def test_critical_mass_to_one_percent():
-    found = xsipf.critical_mass("shifted-ball", (30, 70))
-    assert found.estimate == pytest.approx(48.07, rel=0.005)
-    assert found.interval[0] < 48.07 < found.interval[1] < found.estimate * 1.01
+@pytest.mark.parametrize(
+    ("name", "pde"), [("unit-ball", 48.07), ("shifted-ball", 48.07), ("small-ball", 38.42)]
+)
+def test_critical_mass_to_one_percent(name, pde):
+    found = xsipf.critical_mass(name, (30, 70))
+    assert found.estimate == pytest.approx(pde, rel=0.005)
+    assert found.interval[0] < pde < found.interval[1] < found.estimate * 1.01
 
 
 @pytest.mark.slow
@@ -125,4 +128,4 @@ def test_an_early_deadline_against_the_radial_solver(fields):
 @pytest.mark.slow
 def test_the_threshold_in_2d_obeys_the_second_moment_identity():
     """The mean square radius, 1/2 at first, would reach 0 by t = 1 at a mass of 9 pi."""
-    assert 8 * np.pi < xsipf.critical_mass("unit-disc", (20, 40), rtol=0.03).estimate < 9 * np.pi
+    assert 8 * np.pi < xsipf.critical_mass("unit-disc", (20, 40)).estimate < 9 * np.pi
