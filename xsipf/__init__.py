@@ -17,15 +17,16 @@ from .errors import (
     XsipfError,
     XsipfWarning,
 )
-from .experiments.critical import critical_mass
-from .experiments.estimate import CriticalMass
-from .experiments.orders import Convergence, convergence
-from .experiments.radial_runs import radial
-from .experiments.running import extend, run
-from .experiments.sweeping import sweep
 from .recipe.concentrations import Equilibrium, GaussianField, GridField, Zero
 from .recipe.densities import Ball, Gaussian, Mixture, Points, Torus
 from .recipe.model import Recipe
+from .runs.extend import extend
+from .runs.radial import radial
+from .runs.run import run
+from .studies.convergence import Convergence, convergence
+from .studies.critical_mass.result import CriticalMass
+from .studies.critical_mass.search import critical_mass
+from .studies.sweep import sweep
 
 __all__ = [
     "BackendError",

@@ -15,8 +15,8 @@ import xarray as xr
 import xsipf
 from tests.support.commands import wait_until
 from tests.support.marks import slow
-from xsipf.archive import folders
-from xsipf.experiments import running
+from xsipf.archive import storage
+from xsipf.runs import execution
 from xsipf.solver.scheme import Scheme
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
@@ -29,7 +29,7 @@ def fork(function, *arguments):
 
 
 def execute(recipe, overwrite=False):
-    running.execute(recipe, running.Job(xsipf.open_catalog()._shelf, "cpu", overwrite))
+    execution.execute(recipe, execution.Job(xsipf.open_catalog()._workspace, "cpu", overwrite))
 
 
 def reference(recipe):
@@ -79,7 +79,7 @@ def fail_from(patch, first, action):
     """From the `first` change to the disk on, call `action` in its place. Returns the changes."""
     calls = []
     for name in "write", "move_to", "remove":
-        method = getattr(folders.LocalFolder, name)
+        method = getattr(storage.LocalFolder, name)
 
         def guarded(self, *arguments, original=method):
             calls.append(arguments)
@@ -88,7 +88,7 @@ def fail_from(patch, first, action):
                     action()
             return original(self, *arguments)
 
-        patch.setattr(folders.LocalFolder, name, guarded)
+        patch.setattr(storage.LocalFolder, name, guarded)
     return calls
 
 

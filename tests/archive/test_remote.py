@@ -14,9 +14,9 @@ import xarray as xr
 from moto.server import ThreadedMotoServer
 
 import xsipf
-from tests.experiments.test_resume import ctrl_c, steps  # noqa: F401
+from tests.runs.test_resume import ctrl_c, steps  # noqa: F401
 from xsipf.archive import locks
-from xsipf.archive.folders import open_folder
+from xsipf.archive.storage import open_folder
 
 KEY, SECRET = "TESTKEYID", "test-secret-value"
 

@@ -12,7 +12,7 @@ from tests.benchmarks.measure import say
 from tests.support.clouds import cloud
 from tests.support.literal import Literal
 from xsipf.archive.store import Store
-from xsipf.experiments.filing import Filing
+from xsipf.runs.archiving import ArchiveSink
 
 pytestmark = pytest.mark.benchmark
 COLLAPSE = xsipf.Recipe(mass=80, t_end=0.1)
@@ -35,7 +35,12 @@ def clock(patch, spent, owner, names, wait=lambda: None):
 def test_whole_run(fast_backend, method, monkeypatch):
     recipe, spent = COLLAPSE.replace(method=method), Counter()
     xsipf.run(recipe.replace(t_end=3e-4), backend=fast_backend)
-    clock(monkeypatch, spent, Filing, ["__init__", "unfinished", "begin", "write_frame", "commit"])
+    clock(
+        monkeypatch,
+        spent,
+        ArchiveSink,
+        ["__init__", "unfinished", "begin", "write_frame", "commit"],
+    )
     clock(monkeypatch, spent, Store, ["open"])
     elapsed, unit = measure.beside_yardstick(lambda: xsipf.run(recipe, backend=fast_backend))
     say(f"collapse, {method}, {fast_backend}: {elapsed:.1f} s")

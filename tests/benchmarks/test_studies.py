@@ -10,7 +10,7 @@ import pytest
 import xsipf
 from tests.benchmarks import measure
 from tests.benchmarks.measure import say
-from xsipf.experiments import pool
+from xsipf.studies.parallel import local_pool
 
 pytestmark = pytest.mark.benchmark
 
@@ -54,7 +54,7 @@ def test_sixteen_small_runs():
             xsipf.sweep(recipe, over, workers=workers, backend="cpu").status == "complete"
         ).all()
 
-    pool.close()
+    local_pool.close()
     cold, one, warm = (measure.seconds(lambda n=n: sweep(n)) for n in (2, 1, 2))
     say(f"16 runs: {one:.1f} s on one core; on two, {one / cold:.2f} times as fast with the start")
     say(f"  of the workers, and {one / warm:.2f} times without")

@@ -14,7 +14,7 @@ from tests.solver.test_against_literal import check_steps
 from tests.support import standin
 from tests.support.clouds import cloud
 from tests.support.commands import xsipf_command
-from xsipf.experiments import filing
+from xsipf.runs import archiving
 
 
 @pytest.mark.parametrize("method", ["auto", "mesh", "batch"])
@@ -172,7 +172,7 @@ def test_the_tree_stays_on_the_cpu(machine, small):
 
 
 def test_running_out_of_memory_keeps_the_frames(machine, small, monkeypatch):
-    recipe, commit = small.replace(t_end=0.001, monitor_every=1), filing.Filing.commit
+    recipe, commit = small.replace(t_end=0.001, monitor_every=1), archiving.ArchiveSink.commit
 
     def commit_then_shrink(self, series, *rest):
         commit(self, series, *rest)
@@ -180,7 +180,7 @@ def test_running_out_of_memory_keeps_the_frames(machine, small, monkeypatch):
             machine.capacity = 0
 
     with monkeypatch.context() as patch:
-        patch.setattr(filing.Filing, "commit", commit_then_shrink)
+        patch.setattr(archiving.ArchiveSink, "commit", commit_then_shrink)
         with pytest.raises(xsipf.BackendError, match=r"out of GPU memory: the run needs about \d"):
             xsipf.run(recipe, backend="cuda")
     kept = xsipf.open_catalog()[recipe]

@@ -8,7 +8,7 @@ import pytest
 import xsipf
 from tests.support.marks import slow
 from xsipf import Recipe
-from xsipf.solver import collapse
+from xsipf.solver import criterion
 
 SLOW_CHEMICAL = {"density": {"radius": 0.8}, "epsilon": 0.1, "box": 12}
 PLANE = {"dim": 2, "epsilon": 0, "k": 0}
@@ -92,15 +92,15 @@ def test_a_compact_start_that_spreads_is_no_blowup():
 
 def test_the_criterion_on_made_up_series():
     time = np.arange(8.0)
-    assert collapse.crossing_time(
+    assert criterion.crossing_time(
         time, np.array([0.1, 0.1, 0.5, 2, 3, 3, 3, 3]), 2
     ) == pytest.approx(2.5)
-    assert collapse.crossing_time(
+    assert criterion.crossing_time(
         time, np.array([0.1, 2, 0.1, 0.1, 0.1, 10, 3, 3]), 2
     ) == pytest.approx(4.5)
-    assert math.isnan(collapse.crossing_time(time, np.array([0, 2, 2, 0, 0, 0, 0, 0]), 2))
-    assert collapse.onset(time, np.array([0, 0, 0, 0, 0, 0, 0, 2]), 2) == 7
-    assert collapse.onset(time, np.array([0, 0, 0, 0, 0, 0, 0, 2]), 2, to_the_end=False) is None
+    assert math.isnan(criterion.crossing_time(time, np.array([0, 2, 2, 0, 0, 0, 0, 0]), 2))
+    assert criterion.onset(time, np.array([0, 0, 0, 0, 0, 0, 0, 2]), 2) == 7
+    assert criterion.onset(time, np.array([0, 0, 0, 0, 0, 0, 0, 2]), 2, to_the_end=False) is None
 
 
 def test_stopping_early_on_either_side():

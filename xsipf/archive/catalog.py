@@ -17,9 +17,9 @@ from ..dataset.attributes import labels_of, recipe_of
 from ..errors import CatalogError, RunNotFoundError
 from ..recipe.base import suggestion
 from ..recipe.model import LABELS, Recipe, flatten
-from . import index, search, views
+from . import index, search, tables
 from .index import Row
-from .shelf import Shelf
+from .workspace import Workspace
 
 Key = str | Recipe
 
@@ -31,21 +31,21 @@ class Catalog(Mapping[str, xr.Dataset]):
     that were added after it was opened.
     """
 
-    def __init__(self, shelf: Shelf, tests: tuple[Callable[[Row], bool], ...] = ()) -> None:
-        self._shelf, self._tests = shelf, tests
+    def __init__(self, workspace: Workspace, tests: tuple[Callable[[Row], bool], ...] = ()) -> None:
+        self._workspace, self._tests = workspace, tests
 
     @property
     def location(self) -> str:
         """The folder or URL, without any credentials."""
-        return str(self._shelf.folder)
+        return str(self._workspace.folder)
 
     def _rows(self) -> dict[str, Row]:
-        rows = self._shelf.rows().items()
+        rows = self._workspace.rows().items()
         return {key: row for key, row in rows if all(test(row) for test in self._tests)}
 
     def _resolve(self, key: Key) -> str:
         text = key.id if isinstance(key, Recipe) else str(key)
-        stored = self._shelf.run_ids()
+        stored = self._workspace.run_ids()
         if not self._tests and text in stored:  # also one that is too damaged to be listed
             return text
         rows = self._rows()
@@ -64,8 +64,8 @@ class Catalog(Mapping[str, xr.Dataset]):
         return found[0]
 
     def _open(self, run_id: str) -> xr.Dataset:
-        ds = self._shelf.store(run_id).open()
-        if self._shelf.status_now(run_id, ds.attrs)["status"] == "interrupted":
+        ds = self._workspace.store(run_id).open()
+        if self._workspace.status_now(run_id, ds.attrs)["status"] == "interrupted":
             ds.attrs["status"] = "interrupted"
         return ds
 
@@ -77,7 +77,7 @@ class Catalog(Mapping[str, xr.Dataset]):
             run_id = self._resolve(key if isinstance(key, Recipe) else str(key))
         except RunNotFoundError:
             return False
-        return self._shelf.store(run_id).folder.read("zarr.json") is not None
+        return self._workspace.store(run_id).folder.read("zarr.json") is not None
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._rows())
@@ -93,7 +93,7 @@ class Catalog(Mapping[str, xr.Dataset]):
 
     def _repr_html_(self) -> str:
         frame = self.table()
-        return views.to_html(frame, f"{len(frame)} runs in {self.location}")
+        return tables.to_html(frame, f"{len(frame)} runs in {self.location}")
 
     def search(self, **criteria: Any) -> Catalog:
         """The runs that meet every criterion on a recipe field or a result.
@@ -102,15 +102,15 @@ class Catalog(Mapping[str, xr.Dataset]):
         (None leaves one open), or a function. `tags` asks for all the tags given. A nested field is
         written `density__radius` or `**{"density.radius": ...}`.
         """
-        return Catalog(self._shelf, (*self._tests, search.matcher(criteria)))
+        return Catalog(self._workspace, (*self._tests, search.matcher(criteria)))
 
     def table(self) -> pd.DataFrame:
         """A row for each run, indexed by id."""
-        return views.table(self._rows().values())
+        return tables.table(self._rows().values())
 
     def to_csv(self) -> str:
         """The table as CSV that is safe to open in a spreadsheet."""
-        return views.to_csv(self.table())
+        return tables.to_csv(self.table())
 
     def combine(self) -> xr.Dataset:
         """The runs as one lazy Dataset.
@@ -144,7 +144,7 @@ class Catalog(Mapping[str, xr.Dataset]):
             if waited > 2:
                 raise CatalogError(f"run {run_id} is in progress; stop it or wait for it")
 
-        return self._shelf.claim(run_id, give_up)
+        return self._workspace.claim(run_id, give_up)
 
     def relabel(
         self,
@@ -158,20 +158,20 @@ class Catalog(Mapping[str, xr.Dataset]):
         run_id = self._resolve(key)
         labels = {"name": name, "description": description, "tags": tags}
         with self._claim_idle(run_id):
-            store = self._shelf.store(run_id)
+            store = self._workspace.store(run_id)
             changes = {field: value for field, value in labels.items() if value is not None}
             store.update_attrs(labels_of(recipe_of(store.open(with_dask=False)).replace(**changes)))
-            self._shelf.record(run_id)
+            self._workspace.record(run_id)
 
     def remove(self, key: Key) -> None:
         """Delete a run's store for good."""
         run_id = self._resolve(key)
         with self._claim_idle(run_id):
-            self._shelf.remove(run_id)
+            self._workspace.remove(run_id)
 
     def reindex(self) -> int:
         """Rebuild catalog.yaml from the stores, and return their number."""
-        return self._shelf.reindex()
+        return self._workspace.reindex()
 
     def verify(self, key: Key | None = None) -> dict[str, list[str]]:
         """Check every chunk of one run or of all. Returns the faults by run id: {} if none."""
@@ -180,8 +180,8 @@ class Catalog(Mapping[str, xr.Dataset]):
         elif self._tests:
             run_ids = set(self)
         else:
-            run_ids = self._shelf.run_ids() | set(index.read(self._shelf.folder) or ())
-        faults = {run_id: self._shelf.store(run_id).faults() for run_id in sorted(run_ids)}
+            run_ids = self._workspace.run_ids() | set(index.read(self._workspace.folder) or ())
+        faults = {run_id: self._workspace.store(run_id).faults() for run_id in sorted(run_ids)}
         return {run_id: found for run_id, found in faults.items() if found}
 
 
@@ -198,8 +198,15 @@ def open_catalog(
     `storage_options` go to fsspec, and are never written anywhere. Pass the result as `catalog=`
     to write with them.
     """
-    return catalog if isinstance(catalog, Catalog) else Catalog(Shelf.at(catalog, storage_options))
+    return (
+        catalog if isinstance(catalog, Catalog) else Catalog(Workspace.at(catalog, storage_options))
+    )
 
 
-def shelf_of(catalog: CatalogLike) -> Shelf | None:
-    return None if catalog is False else open_catalog(catalog)._shelf
+def workspace_of(catalog: CatalogLike) -> Workspace | None:
+    return None if catalog is False else open_catalog(catalog)._workspace
+
+
+def run_id_of(catalog: Catalog, key: Key) -> str:
+    """The id that a name, the start of an id or a Recipe stands for."""
+    return catalog._resolve(key)

@@ -16,7 +16,7 @@ import filelock
 import psutil
 
 from ..errors import CatalogError
-from .folders import Folder, LocalFolder
+from .storage import Folder, LocalFolder
 
 LOCKS = ".locks"
 _RENEW_SECONDS, _EXPIRE_SECONDS = 15.0, 120.0

@@ -21,7 +21,7 @@ from ..dataset.sinks import Arrays
 from ..errors import CatalogError
 from ..solver.problem import Array
 from . import chunks
-from .folders import Folder
+from .storage import Folder
 
 ROOT, _CHECKPOINT = "zarr.json", "restart/state.npz"
 _GROUP = {"zarr_format": 3, "node_type": "group"}
@@ -88,10 +88,10 @@ class Store:
 
     def open(self, with_dask: bool = True) -> xr.Dataset:
         """A run reads without Dask, which can hang inside a worker or after a fork."""
-        from .strict import StrictStore
+        from .checked_store import CheckedStore
 
         self._existing_root()
-        store: Any = StrictStore(self.folder.zarr_store(), str(self.folder))
+        store: Any = CheckedStore(self.folder.zarr_store(), str(self.folder))
         with self.folder.trying("open"):
             ds = xr.open_dataset(
                 store, engine="zarr", chunks={} if with_dask else None, zarr_format=3

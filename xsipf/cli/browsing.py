@@ -8,8 +8,8 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from ..archive import views
-from ..archive.catalog import Catalog, open_catalog
+from ..archive import tables
+from ..archive.catalog import Catalog, open_catalog, run_id_of
 from ..errors import RunNotFoundError, XsipfError
 from ..recipe.base import suggestion
 from ..recipe.documents import read_document
@@ -35,10 +35,10 @@ def ls(
     runs = open_catalog(catalog).search(**options.criteria_of(criteria))
     table = runs.table()
     if as_csv:
-        output.say(views.to_csv(table).replace("\r\n", "\n").removesuffix("\n"))
+        output.say(tables.to_csv(table).replace("\r\n", "\n").removesuffix("\n"))
         return
     empty = f"no {'such ' if criteria else ''}runs in {runs.location}"
-    text = output.as_table(views.brief(table)) if len(table) and not as_json else empty
+    text = output.as_table(tables.brief(table)) if len(table) and not as_json else empty
     output.report(table.to_dict("records"), text, as_json)
 
 
@@ -67,7 +67,7 @@ def plot(
     if time is not None and kind not in _PLOTS[1:4]:
         raise XsipfError(f"--time goes with --kind {', '.join(_PLOTS[1:4])}")
     runs, is_moving = open_catalog(catalog), kind == "animate"
-    path = path or Path(f"{runs._resolve(key)}-{kind}.{'gif' if is_moving else 'png'}")
+    path = path or Path(f"{run_id_of(runs, key)}-{kind}.{'gif' if is_moving else 'png'}")
     output.check_picture(path, is_moving)
     draw = getattr(runs[key].sipf.plot, kind)
     output.save_picture(draw() if time is None else draw(time), path)
@@ -129,7 +129,7 @@ def relabel(
 ) -> None:
     """Change a run's labels."""
     runs = open_catalog(catalog)
-    run_id = runs._resolve(key)
+    run_id = run_id_of(runs, key)
     runs.relabel(run_id, name=name, description=description, tags=tags and list(filter(None, tags)))
     output.report(*output.describe(runs[run_id]), as_json)
 
@@ -141,7 +141,9 @@ def rm(
 ) -> None:
     """Delete runs for good."""
     runs = open_catalog(catalog)
-    run_ids = list(dict.fromkeys(map(runs._resolve, keys)))  # all must be known before any goes
+    run_ids = list(
+        dict.fromkeys(run_id_of(runs, key) for key in keys)
+    )  # all must be known before any goes
     for run_id in run_ids:
         runs.remove(run_id)
     output.report({"removed": run_ids}, f"removed {', '.join(run_ids)}", as_json)

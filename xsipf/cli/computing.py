@@ -9,11 +9,15 @@ from typing import Annotated, Any
 import pandas as pd
 from typer import Argument, Exit, Option
 
-from ..archive.catalog import open_catalog, shelf_of
+import xsipf
+
+from ..archive.catalog import open_catalog, workspace_of
 from ..errors import RecipeError, XsipfWarning
-from ..experiments import critical, radial_runs, running, selfcheck, sweeping
 from ..recipe.base import suggestion
 from ..recipe.study import plan
+from ..runs import selfcheck
+from ..runs.execution import Job
+from ..studies.sweep import run_study
 from . import options, output
 from .options import (
     AsJson,
@@ -53,9 +57,7 @@ def run(
     """Run a recipe, or resume it, and print the verdict."""
     chosen = options.recipe_of(recipe, changes)
     output.check_picture(picture)
-    ds = running.run(
-        chosen, catalog=catalog, backend=backend, progress=progress, overwrite=overwrite
-    )
+    ds = xsipf.run(chosen, catalog=catalog, backend=backend, progress=progress, overwrite=overwrite)
     _present(ds, picture, as_json)
 
 
@@ -69,7 +71,7 @@ def extend(
 ) -> None:
     """Continue a finished run to a later time, as a new run."""
     runs = open_catalog(catalog)
-    ds = running.extend(runs[key], t_end, catalog=runs, backend=backend, progress=progress)
+    ds = xsipf.extend(runs[key], t_end, catalog=runs, backend=backend, progress=progress)
     _present(ds, None, as_json)
 
 
@@ -84,7 +86,7 @@ def radial(
     """Solve the radial PDE for a radially symmetric recipe."""
     chosen = options.recipe_of(recipe, changes)
     output.check_picture(picture)
-    _present(radial_runs.radial(chosen, catalog=catalog, overwrite=overwrite), picture, as_json)
+    _present(xsipf.radial(chosen, catalog=catalog, overwrite=overwrite), picture, as_json)
 
 
 def sweep(
@@ -107,9 +109,9 @@ def sweep(
     if over:
         cases = over[0] if len(over) == 1 and "=" not in over[0] else options.grid_of(over)
     study = plan(recipe, cases, options.changes_of(changes))
-    job = running.Job(shelf_of(catalog), backend, overwrite)
+    job = Job(workspace_of(catalog), backend, overwrite)
     with options.client_of(scheduler) as client:
-        runs = sweeping.run_study(study, job, progress, client, workers)
+        runs = run_study(study, job, progress, client, workers)
     times = runs.sipf.blowup_time().to_dataframe().reset_index()
     table: pd.DataFrame = times[[*study.keys, "run_id", "status", "blowup_time", "error"]]
     shown = table if table["error"].any() else table.drop(columns="error")
@@ -144,7 +146,7 @@ def critical_mass(
     chosen = options.recipe_of(recipe, changes)
     output.check_picture(picture)
     with options.client_of(scheduler) as client:
-        found = critical.critical_mass(
+        found = xsipf.critical_mass(
             chosen,
             bracket,
             rtol=rtol,
@@ -183,7 +185,7 @@ def reproduce(
     """Run the paper's experiments and draw their figures. Resumes where it was stopped."""
     import matplotlib.pyplot as plt
 
-    from ..experiments.paper import EXPERIMENTS, Bench
+    from ..studies.reproduce import EXPERIMENTS, Bench
 
     if list_names:
         output.say("\n".join(EXPERIMENTS))

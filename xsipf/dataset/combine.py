@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import CatalogError, RecipeError
-from ..recipe.base import Model
+from ..recipe.base import Model, content_of
 from ..solver.problem import Array
 from .layout import is_frame
 
@@ -26,7 +26,7 @@ _PER_RUN = {
 
 def _label(value: Any) -> Any:
     if isinstance(value, Model):
-        return json.dumps(value._content(), sort_keys=True)
+        return json.dumps(content_of(value), sort_keys=True)
     if isinstance(value, tuple | list):
         return json.dumps([_label(item) for item in value], ensure_ascii=False)
     return value if value is None or isinstance(value, int | float | str) else repr(value)

@@ -10,6 +10,7 @@ import xarray as xr
 
 from ..recipe.model import Recipe, external_arrays
 from ..solver import footprint, monitors, series
+from ..solver.criterion import core_of
 from ..solver.problem import Array, Problem
 
 AXES = "x", "y", "z"
@@ -97,13 +98,14 @@ def empty_run(recipe: Recipe, problem: Problem) -> xr.Dataset:
     for name, values in monitors.derive(problem, no_rows).items():
         dims = "monitor_time", "resolution" if name == "c_max" else "axis"
         contents[name] = dims[: values.ndim], values
+    core = core_of(problem)
     constants = {
         "total_mass": recipe.mass,
         "box_length": recipe.box,
         "series_modes": recipe.modes,
-        "core_radius": problem.core_radius,
-        "core_limit": problem.core_limit,
-        "core_time": problem.core_time,
+        "core_radius": core.radius,
+        "core_limit": core.limit,
+        "core_time": core.time,
     }
     return assemble(recipe, contents | {name: ((), value) for name, value in constants.items()})
 

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import DiagnosticError
-from ..solver import collapse
+from ..solver import criterion
 from ..solver.problem import Array
 from .common import along, constant, for_each_run, is_radial, labelled, monitor, series, spatial_dim
 
@@ -67,7 +67,7 @@ def blowup_time(ds: xr.Dataset) -> xr.DataArray:
 
     def one_run(own: Array, hold: float) -> float:
         known = np.isfinite(own)
-        return collapse.crossing_time(times[known], own[known], hold)
+        return criterion.crossing_time(times[known], own[known], hold)
 
     found = for_each_run(one_run, [(load, ["time"]), (constant(ds, "core_time"), [])])
     return labelled(found, "blowup_time", "blow-up time", "time")

@@ -130,7 +130,7 @@ class Model(BaseModel):
     def _content(self) -> dict[str, Any]:
         """What differs from the defaults, so that a field added later changes no id."""
         return {
-            name: _content_of(value)
+            name: content_of(value)
             for name, field in type(self).model_fields.items()
             if (value := getattr(self, name)) != field.default or name == "shape"
         }
@@ -149,9 +149,10 @@ class FrozenError(RecipeError, AttributeError):
     pass
 
 
-def _content_of(value: Any) -> Any:
+def content_of(value: Any) -> Any:
+    """A field's value as it counts towards an id."""
     if isinstance(value, tuple):
-        return [_content_of(item) for item in value]
+        return [content_of(item) for item in value]
     return value._content() if hasattr(value, "_content") else value
 
 

@@ -18,7 +18,8 @@ from .concentrations import Concentration, GaussianField, GridField, Zero
 from .data import Data, sources
 from .densities import Ball, Density, Points
 from .documents import check_suffix, read_document, write_document
-from .schedule import MAX_STEPS, Schedule, whole_multiple
+from .geometry import center_of, geometry_of
+from .schedule import MAX_STEPS, schedule_of, whole_multiple
 from .shipped import locate
 
 LABELS = "name", "description", "tags"
@@ -132,7 +133,7 @@ class Recipe(Model):
     def _check_steps(self) -> None:
         if not self.t_end / self.dt <= MAX_STEPS:
             raise refuse("dt", f"t_end / dt is past the limit of {MAX_STEPS:,} steps; raise dt")
-        dt = self._schedule().dt
+        dt = schedule_of(self).dt
         if not self.epsilon / dt <= 1e24:
             raise refuse("epsilon", "epsilon / dt must be at most 1e24; lower epsilon or raise dt")
         if self.noise_dt and not 0 < (whole_multiple(dt, self.noise_dt) or 0) <= 2**16:
@@ -140,7 +141,7 @@ class Recipe(Model):
 
     def _check_start(self) -> None:
         try:
-            reach = float(self.density._reach(self.dim).max())
+            reach = float(geometry_of(self.density, self.dim).reach.max())
         except FieldError as error:
             raise error.within("density") from None
         if reach > self.box / 2:
@@ -152,15 +153,12 @@ class Recipe(Model):
         start = self.concentration
         if isinstance(start, GaussianField):
             try:
-                if np.abs(start._origin(self.dim)).max() > self.box / 2:
+                if np.abs(center_of(start, self.dim)).max() > self.box / 2:
                     raise refuse("center", f"is outside the box, which ends at {self.box / 2:g}")
             except FieldError as error:
                 raise error.within("concentration") from None
         if isinstance(start, GridField) and (axes := start.values.array.ndim) != self.dim:
             raise refuse("concentration.values", f"has {axes} axes, but dim is {self.dim}")
-
-    def _schedule(self) -> Schedule:
-        return Schedule.of(self.t_end, self.dt, self.save_every, self.monitor_every)
 
     @property
     def id(self) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Protocol
 
 MAX_STEPS = 10**9
 
@@ -61,3 +62,16 @@ class Schedule:
     @property
     def monitor_count(self) -> int:
         return 1 + math.ceil(self.steps / self.monitor_stride)
+
+
+class _Timed(Protocol):
+    """The fields of a Recipe that set its schedule."""
+
+    t_end: float
+    dt: float
+    save_every: float | None
+    monitor_every: float | None
+
+
+def schedule_of(recipe: _Timed) -> Schedule:
+    return Schedule.of(recipe.t_end, recipe.dt, recipe.save_every, recipe.monitor_every)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ..recipe.model import Recipe
+from ..recipe.schedule import schedule_of
 
 
 def _real_bytes(recipe: Recipe) -> int:
@@ -30,7 +31,7 @@ def is_thinned(recipe: Recipe) -> bool:
 
 
 def output_bytes(recipe: Recipe) -> int:
-    schedule = recipe._schedule()
+    schedule = schedule_of(recipe)
     numbers = saved_particles(recipe) * recipe.dim + 2 * (saved_modes(recipe) + 1) ** recipe.dim
     return int(schedule.frame_count * numbers * _real_bytes(recipe) + schedule.monitor_count * 160)
 

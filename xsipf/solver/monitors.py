@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from .criterion import core_of
 from .problem import Array, Problem
 
 # Slots of a row. Sums run over the particles; a vector takes three slots in either dimension.
@@ -34,7 +35,7 @@ def core_search(problem: Problem) -> tuple[int, list[float]]:
     From the fullest cell, the centre moves to the mean of each ball in turn. The last ball's count
     is the result.
     """
-    radius = problem.core_radius
+    radius = core_of(problem).radius
     cells = max(1, min(int(problem.box / (2 * radius)), 96 if problem.dim == 3 else 1024))
     widest = 1.2 * problem.box / cells
     stages = max(2, math.ceil(math.log2(widest / radius)) + 1)

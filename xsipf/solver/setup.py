@@ -8,8 +8,9 @@ import numpy as np
 
 from ..errors import BackendError
 from ..recipe.concentrations import Equilibrium, GaussianField, GridField
+from ..recipe.geometry import center_of, geometry_of
 from ..recipe.model import Recipe
-from ..recipe.schedule import whole_multiple
+from ..recipe.schedule import schedule_of, whole_multiple
 from . import series
 from .problem import Array, Problem
 
@@ -29,7 +30,7 @@ def _method(recipe: Recipe, backend: str) -> str:
 
 
 def problem_of(recipe: Recipe, backend: str = "cpu") -> Problem:
-    dt = recipe._schedule().dt
+    dt = schedule_of(recipe).dt
     shared = (
         "dim mass mu chi epsilon k particles modes box seed softening tolerance batch_size order"
     )
@@ -40,7 +41,7 @@ def problem_of(recipe: Recipe, backend: str = "cpu") -> Problem:
         real=np.dtype(np.float32 if recipe.precision == "single" else np.float64),
         free_space=recipe.boundary == "free",
         noise_substeps=whole_multiple(dt, recipe.noise_dt or dt) or 1,
-        start_density=recipe.mass / max(recipe.density._volume(recipe.dim), 1e-100),
+        start_density=recipe.mass / max(geometry_of(recipe.density, recipe.dim).volume, 1e-100),
     )
 
 
@@ -55,7 +56,7 @@ def initial_positions(recipe: Recipe) -> Array:
     else:
         unit = random.random((count, dim))
     wall = float(problem_of(recipe).move_scales[2])
-    positions = recipe.density._place(unit, dim)
+    positions = geometry_of(recipe.density, dim).place(unit)
     return np.clip(positions, -wall, wall, out=positions).T
 
 
@@ -71,7 +72,7 @@ def initial_field(recipe: Recipe) -> Array | None:
     w = series.wavenumbers(recipe.modes, box)
     if isinstance(start, GaussianField):
         bell = math.sqrt(2 * math.pi) * start.sigma / box * np.exp(-((w * start.sigma) ** 2) / 2)
-        factors = [bell * series.cas(w * at) for at in start._origin(recipe.dim)]
+        factors = [bell * series.cas(w * at) for at in center_of(start, recipe.dim)]
         return start.amplitude * series.outer_product(factors)
     if isinstance(start, GridField):
         field = start.values.array

@@ -1,1 +1,0 @@
-"""Runs, sweeps and searches. Private: use the names that `xsipf` exports."""

@@ -1,0 +1,1 @@
+"""One recipe becomes one archived Dataset. Private: use the names that `xsipf` exports."""

@@ -1,0 +1,158 @@
+"""Making sure that a run exists: reuse it, resume it, or compute it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from ..archive.workspace import Workspace
+from ..dataset import attributes, layout
+from ..dataset.attributes import Attributes
+from ..dataset.sinks import Arrays, MemorySink
+from ..errors import CatalogError, XsipfError
+from ..recipe.model import Recipe
+from ..recipe.schedule import schedule_of
+from ..solver import backends, footprint, setup
+from ..solver.cuda import device
+from . import archiving, interrupts
+from .archiving import ArchiveSink
+from .capacity import check_fits
+from .progress import bar
+from .recorder import Recorder, capacity_of
+
+Earlier = tuple[xr.Dataset, Arrays]  # a run, and a checkpoint of it
+
+
+@dataclass(frozen=True)
+class Job:
+    """How to run recipes; small enough to send to a worker."""
+
+    workspace: Workspace | None
+    backend: str = "auto"
+    overwrite: bool = False
+    progress: bool | None = False
+    threads: int | None = None
+
+
+def _record(
+    recipe: Recipe,
+    job: Job,
+    backend: str,
+    archive: ArchiveSink | None,
+    parent: Earlier | None,
+    should_stop: Callable[[], bool],
+) -> xr.Dataset | Attributes:
+    schedule, scheme = schedule_of(recipe), backends.prepare(recipe, backend, job.threads)
+    kernels, template = scheme.kernels, layout.empty_run(recipe, scheme.problem)
+    unfinished = archive.unfinished() if archive else None
+    earlier = unfinished or parent
+    attrs = attributes.opening(recipe, recipe.id, "particles")
+    attrs |= {"steps": schedule.steps, "dt": schedule.dt, "threads": kernels.threads}
+    attrs |= {"method": scheme.problem.method, "backend": backend, "device": kernels.device}
+    attrs |= {"softening": min(scheme.problem.softening_length, 1e300)}
+    if earlier:
+        attrs |= _inherited(earlier[0].attrs, attrs, is_same_run=earlier is unfinished)
+
+    sink = archive or MemorySink(template, schedule.frame_count)
+    if archive:
+        archive.begin(template, capacity_of(recipe), resuming=unfinished is not None)
+    recorder = Recorder(recipe, scheme, template, sink, attrs)
+    if earlier is None:
+        state = backends.first_state(scheme, recipe)
+    else:
+        state = recorder.adopt(*earlier, copy_frames=earlier is parent)
+    if archive and unfinished:
+        archive.retract(recorder.log.counts, recorder.attributes(state.step))
+    with bar(job.progress, schedule.steps, f"run {recipe.id[:8]}", "step", state.step) as shown:
+        attrs = recorder.follow(state, should_stop, shown.update)
+    return sink.dataset() if isinstance(sink, MemorySink) else attrs
+
+
+def _inherited(earlier: Attributes, own: Attributes, is_same_run: bool) -> Attributes:
+    """A continued run names everything that had a hand in it."""
+    kept = ("created", "wall_time", "extends") if is_same_run else ()
+    attrs = {key: earlier[key] for key in kept if key in earlier}
+    for key in "method", "backend", "device":
+        attrs[key] = " + ".join(dict.fromkeys([*earlier[key].split(" + "), own[key]]))
+    return attrs if is_same_run else attrs | {"extends": earlier["run_id"]}
+
+
+def reason_of(error: BaseException) -> str:
+    return str(error) if isinstance(error, XsipfError) else f"{type(error).__name__}: {error}"
+
+
+def file_failure(recipe: Recipe, workspace: Workspace | None, reason: str) -> xr.Dataset:
+    """Record why a run failed, keeping what it saved. The caller holds the claim."""
+    failure = {"status": "failed", "error": reason.replace("\0", "")[:2000]}
+    thin = recipe.replace(save_particles=1, save_modes=2)  # it may have failed for its size
+    template = layout.empty_run(thin, setup.problem_of(recipe))
+    template.attrs = attributes.opening(recipe, recipe.id, "particles") | failure
+    if workspace is not None:
+        with suppress(CatalogError):  # the catalog itself may be what failed
+            attrs = workspace.store(recipe.id).attrs()
+            if attrs is None:
+                ArchiveSink(workspace, recipe.id, overwrite=False).write_whole(template)
+            elif attrs["status"] not in attributes.FINISHED:
+                workspace.store(recipe.id).update_attrs(failure)
+                workspace.record(recipe.id)
+    return template
+
+
+def execute(
+    recipe: Recipe,
+    job: Job,
+    parent: Earlier | None = None,
+    on_start: Callable[[], None] | None = None,
+) -> xr.Dataset | Attributes:
+    """Make sure that the run exists. Returns its attributes, or all of it if it is in memory."""
+    workspace = job.workspace
+    if job.backend != "auto":  # a device that was asked for must be there, even for a stored run
+        backends.choose(recipe, job.backend)
+
+    def reused() -> Attributes | None:
+        return archiving.reusable(workspace, recipe.id) if workspace and not job.overwrite else None
+
+    if (attrs := reused()) is None:
+        backend = backends.choose(recipe, job.backend)
+        check_fits(recipe, workspace, backend)
+        if on_start:
+            on_start()
+        if workspace is None:
+            return _guarded(recipe, job, backend, None, parent, interrupts.stop_everything.is_set)
+        with archiving.claimed(workspace, recipe.id, job.progress):
+            if (attrs := reused()) is None:
+                with interrupts.deferred() as should_stop:
+                    archive = ArchiveSink(workspace, recipe.id, job.overwrite)
+                    return _guarded(recipe, job, backend, archive, parent, should_stop)
+    assert workspace is not None
+    archiving.adopt_labels(workspace, recipe, attrs)
+    return attrs
+
+
+def _guarded(
+    recipe: Recipe,
+    job: Job,
+    backend: str,
+    archive: ArchiveSink | None,
+    parent: Earlier | None,
+    should_stop: Callable[[], bool],
+) -> xr.Dataset | Attributes:
+    needed = footprint.working_bytes(recipe, backend)
+    guard = device.memory_errors(needed) if backend == "cuda" else nullcontext()
+    try:
+        with guard, np.errstate(all="ignore"):  # the recorder reports non-finite values
+            return _record(recipe, job, backend, archive, parent, should_stop)
+    except Exception as error:
+        file_failure(recipe, job.workspace, reason_of(error))
+        raise
+
+
+def attrs_of(outcome: xr.Dataset | Attributes) -> Attributes:
+    attrs = outcome.attrs if isinstance(outcome, xr.Dataset) else outcome
+    if attrs["status"] == "interrupted":  # and the signal's own handler did not end the program
+        raise KeyboardInterrupt
+    return attrs

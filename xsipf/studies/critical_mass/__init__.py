@@ -1,0 +1,1 @@
+"""`critical_mass`: start reading at `search.py`."""

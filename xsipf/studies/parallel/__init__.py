@@ -1,0 +1,1 @@
+"""Running many things at once, which every study needs."""

@@ -1,0 +1,116 @@
+"""Local worker processes, which checkpoint and leave when their parent stops or dies.
+
+Loky starts them, since unlike multiprocessing it does not import the user's script again.
+"""
+
+from __future__ import annotations
+
+import atexit
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from ...runs import interrupts
+from ...solver.cuda import device
+
+_IDLE_SECONDS = 60  # workers stay this long, so that the next sweep need not start new ones
+_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+
+_busy = threading.Lock()  # held in a worker during a task, and in the parent during a sweep
+_kept: _Pool | None = None
+
+
+def cores(limit: int) -> int:
+    """The cores that this process may use, which a container or a batch job may restrict."""
+    import loky
+
+    return min(limit, int(loky.cpu_count()))
+
+
+@contextmanager
+def working() -> Iterator[None]:
+    """Marks a task in a worker, which does not leave before the task has checkpointed."""
+    with _busy:
+        yield
+
+
+def _start_worker(lifeline: Any, free_devices: Any) -> None:
+    parent = os.getppid()
+    # Signals may reach the whole process group. A worker must not leave on one: Loky would then
+    # kill the others, perhaps before their checkpoints.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+
+    def watch() -> None:
+        lifeline.poll(None)
+        interrupts.stop_everything.set()
+        while os.getppid() == parent:
+            time.sleep(0.1)
+        with _busy:
+            os._exit(0)
+
+    threading.Thread(target=watch, daemon=True).start()
+    if free_devices is not None:
+        device.select(free_devices.get())
+
+
+class _Pool:
+    def __init__(self, size: int, devices: int) -> None:
+        from loky import ProcessPoolExecutor
+        from loky.backend import get_context
+
+        self.owner, self.settings = os.getpid(), (size, devices, dict(os.environ))
+        far_end, self.lifeline = multiprocessing.Pipe(duplex=False)
+        free_devices = None
+        if devices:
+            free_devices = get_context().SimpleQueue()
+            for index in range(size):
+                free_devices.put(index % devices)
+        self.executor = ProcessPoolExecutor(
+            size,
+            timeout=None if devices else _IDLE_SECONDS,
+            initializer=_start_worker,
+            initargs=(far_end, free_devices),
+            env=_ONE_THREAD,
+        )
+
+
+@atexit.register
+def close() -> None:
+    global _kept
+    pool, _kept = _kept, None
+    if pool is not None and pool.owner == os.getpid():
+        pool.executor.shutdown()
+        pool.lifeline.close()
+
+
+@contextmanager
+def executor(size: int, devices: int, should_stop: Callable[[], bool]) -> Iterator[Any]:
+    """An executor whose tasks checkpoint and raise KeyboardInterrupt once `should_stop` says so."""
+    global _kept
+    with _busy:
+        if _kept is None or (_kept.owner, _kept.settings) != (
+            os.getpid(),
+            (size, devices, dict(os.environ)),
+        ):
+            close()
+            _kept = _Pool(size, devices)
+        pool, is_over = _kept, threading.Event()
+
+        def pass_on_signals() -> None:
+            while not is_over.wait(0.05):
+                if should_stop():
+                    pool.lifeline.close()
+
+        threading.Thread(target=pass_on_signals, daemon=True).start()
+        try:
+            yield pool.executor
+        finally:
+            is_over.set()
+            if devices or pool.lifeline.closed:  # idle workers would hold on to the GPUs
+                close()
