@@ -1,30 +1,38 @@
 # Each target sets up what it needs in .venv. All it takes is Python 3.11 or later.
 PYTHON ?= python3
-BIN := .venv/bin
-# With a GPU, use CUDA=cuda12 or CUDA=cuda13.
-CUDA ?= test-cuda
+# For `make test-gpu`. cuda12 suits every GPU and driver that CuPy does; see docs/gpu.md.
+CUDA ?= cuda12
 # uv compiles no bytecode, so without a cache every new process would take seconds more to start.
 unexport PYTHONDONTWRITEBYTECODE
 
-# uv installs in seconds. pip is the fallback, for an index that only pip is set up to reach.
-install = $(BIN)/uv pip install --quiet --python $(BIN)/python -e '$(1)' \
-	|| $(BIN)/python -m pip install --quiet -e '$(1)'
+BIN := .venv/bin
+PYTEST_IN_PARALLEL := pytest -q -n auto --maxprocesses 4 --dist worksteal
+comma := ,
 
-.PHONY: demo test test-slow test-gpu lint bench
+# Into the environment of the target. uv takes seconds; pip is for an index that only it reaches.
+install = $(@D)/bin/uv pip install --quiet --python $(@D)/bin/python -e '$(1)' \
+	|| $(@D)/bin/python -m pip install --quiet -e '$(1)'
+
+.PHONY: demo test test-slow test-gpu test-lowest lint bench
+.PRECIOUS: %/made
 
 demo: .venv/has-xsipf
 	$(BIN)/xsipf run collapse --plot collapse.png
 
-test: .venv/has-$(CUDA)
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+test: .venv/has-test-cuda
+	$(BIN)/$(PYTEST_IN_PARALLEL)
 
-test-slow: .venv/has-$(CUDA)
+test-slow: .venv/has-test-cuda
 	$(BIN)/pytest -q -m slow
 
-test-gpu: .venv/has-$(CUDA)
-	$(BIN)/pytest -q -s -m gpu
+# Two CuPys in one environment break each other, so each has an environment of its own.
+test-gpu: .venv-$(CUDA)/has-cupy
+	.venv-$(CUDA)/bin/pytest -q -s -m gpu
 
-lint: .venv/has-$(CUDA)
+test-lowest: .venv-lowest/has-floors
+	.venv-lowest/bin/$(PYTEST_IN_PARALLEL)
+
+lint: .venv/has-test-cuda
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -33,10 +41,10 @@ lint: .venv/has-$(CUDA)
 bench: .venv/has-bench
 	XSIPF_YARDSTICK='$(YARDSTICK)' $(BIN)/pytest -q -s -m benchmark
 
-.venv/made:
+%/made:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "xsipf needs Python 3.11 or later; name one with PYTHON=")'
-	$(PYTHON) -m venv .venv
-	-$(BIN)/python -m pip install --quiet uv
+	$(PYTHON) -m venv $(@D)
+	-$(@D)/bin/python -m pip install --quiet uv
 	touch $@
 
 .venv/has-xsipf: pyproject.toml .venv/made
@@ -47,4 +55,13 @@ bench: .venv/has-bench
 	$(call install,.[test$(comma)$*])
 	touch $@
 
-comma := ,
+.venv-%/has-cupy: pyproject.toml .venv-%/made
+	$(call install,.[test$(comma)$*])
+	touch $@
+
+# Every dependency of xsipf itself at exactly its lowest declared version.
+.venv-lowest/has-floors: pyproject.toml .venv-lowest/made
+	$(@D)/bin/python tests/support/floors.py > $(@D)/floors.txt
+	export UV_CONSTRAINT=$(@D)/floors.txt PIP_CONSTRAINT=$(@D)/floors.txt; \
+		$(call install,.[test$(comma)test-cuda])
+	touch $@

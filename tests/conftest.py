@@ -21,9 +21,12 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture(autouse=True)
-def _isolated(tmp_path, monkeypatch):
+def _isolated(request, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("XSIPF_CATALOG", raising=False)
+    # Publish every frame at once, so that no test depends on the speed of the disk.
+    if not request.node.get_closest_marker("benchmark"):
+        monkeypatch.setattr("xsipf.runs.archiving._SYNC_ALLOWANCE_SECONDS", 60.0)
     yield
     if "matplotlib.pyplot" in sys.modules:
         sys.modules["matplotlib.pyplot"].close("all")

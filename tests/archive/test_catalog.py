@@ -4,12 +4,14 @@ import json
 import shutil
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import intake
 import numpy as np
 import pytest
 import xarray as xr
+import zarr.core.codec_pipeline
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -209,7 +211,7 @@ def test_a_store_alone_is_enough_to_repeat_the_run(small):
 
 
 def test_more_monitors_than_one_chunk(small, monkeypatch):
-    monkeypatch.setattr("xsipf.archive.store._SERIES_CHUNK", 3)
+    monkeypatch.setattr("xsipf.archive.store_writer._SERIES_CHUNK", 3)
     xr.testing.assert_equal(xsipf.run(small), xsipf.run(small, catalog=False))
 
 
@@ -233,3 +235,28 @@ def test_any_label_survives_the_index(small, text):
     xsipf.open_catalog().relabel(small, name=text, tags=[text])
     assert xsipf.open_catalog().table().loc[small.id, ["name", "tags"]].tolist() == [text, [text]]
     assert intake.open_catalog("xsipf-runs/catalog.yaml")[small.id].metadata["mass"] == 30
+
+
+PIPELINES = [
+    name
+    for name, value in vars(zarr.core.codec_pipeline).items()
+    if name.endswith("CodecPipeline") and value.__module__ == zarr.core.codec_pipeline.__name__
+]
+
+
+@pytest.mark.parametrize("pipeline", PIPELINES)
+def test_a_missing_chunk_raises_under_every_codec_pipeline(small, pipeline):
+    wanted = xsipf.run(small).position.values
+    with zarr.config.set({"codec_pipeline.path": f"zarr.core.codec_pipeline.{pipeline}"}):
+        assert (xsipf.run(small).position.values == wanted).all()
+        Path(f"xsipf-runs/{small.id}.zarr/position/c/1/0/0").unlink()
+        with pytest.raises(xsipf.CatalogError, match="position/c/1/0/0 is missing"):
+            xsipf.run(small).position.load()
+
+
+def test_opening_warns_of_nothing_and_plain_xarray_exports(small):
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        source = xsipf.run(small).load().encoding["source"]
+        xr.open_zarr(source).to_netcdf("plain.nc", engine="h5netcdf")
+    assert xr.load_dataset("plain.nc", engine="h5netcdf").axis.values.tolist() == ["x", "y", "z"]

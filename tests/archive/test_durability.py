@@ -15,7 +15,7 @@ import xarray as xr
 import xsipf
 from tests.support.commands import wait_until
 from tests.support.marks import slow
-from xsipf.archive import storage
+from xsipf.archive.storage.local import LocalFolder
 from xsipf.runs import execution
 from xsipf.solver.scheme import Scheme
 
@@ -78,8 +78,8 @@ def test_kills_at_random_moments(small, kills):
 def fail_from(patch, first, action):
     """From the `first` change to the disk on, call `action` in its place. Returns the changes."""
     calls = []
-    for name in "write", "move_to", "remove":
-        method = getattr(storage.LocalFolder, name)
+    for name in "write_ahead", "write_all", "move_to", "remove":
+        method = getattr(LocalFolder, name)
 
         def guarded(self, *arguments, original=method):
             calls.append(arguments)
@@ -88,7 +88,7 @@ def fail_from(patch, first, action):
                     action()
             return original(self, *arguments)
 
-        patch.setattr(storage.LocalFolder, name, guarded)
+        patch.setattr(LocalFolder, name, guarded)
     return calls
 
 
@@ -101,18 +101,12 @@ def test_a_kill_between_any_two_writes(small, monkeypatch, overwrite):
     with monkeypatch.context() as patch:
         calls = fail_from(patch, 10**9, None)
         execute(recipe, overwrite=True)
-    # The writes of plain chunks are all alike, so most of them are left out.
-    pivots = [
-        n
-        for n, call in enumerate(calls)
-        if not call or "/" not in str(call[0]).strip("/")[:20] or n % 25 == 0
-    ]
 
     def die_at(moment):
         fail_from(monkeypatch, moment, lambda: os.kill(os.getpid(), signal.SIGKILL))
         execute(recipe, overwrite)
 
-    for moment in sorted({*pivots, *range(len(calls) - 6, len(calls))}):
+    for moment in range(len(calls)):
         if not overwrite:
             xsipf.open_catalog().remove(recipe)
         fork(die_at, moment).join()
@@ -122,7 +116,7 @@ def test_a_kill_between_any_two_writes(small, monkeypatch, overwrite):
 
 @pytest.mark.parametrize(
     ("first", "number", "message"),
-    [(0, errno.EROFS, "read-only"), *((n, errno.ENOSPC, "disk is full") for n in (20, 70, 120))],
+    [(0, errno.EROFS, "read-only"), *((n, errno.ENOSPC, "disk is full") for n in (3, 12, 40))],
 )
 def test_a_failing_disk_harms_no_earlier_run(small, monkeypatch, number, message, first):
     later = small.replace(seed=1)

@@ -16,7 +16,7 @@ from moto.server import ThreadedMotoServer
 import xsipf
 from tests.runs.test_resume import ctrl_c, steps  # noqa: F401
 from xsipf.archive import locks
-from xsipf.archive.storage import open_folder
+from xsipf.archive.storage.places import open_folder
 
 KEY, SECRET = "TESTKEYID", "test-secret-value"
 

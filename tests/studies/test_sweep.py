@@ -184,13 +184,14 @@ def statuses():
 def test_stopping_a_sweep_checkpoints_its_workers(small, send, number):
     small.replace(t_end=1e4).save("r.yaml")
     code = "import xsipf; xsipf.sweep('r.yaml', {'seed': range(3)}, workers=2)"
-    process = start_python(code, start_new_session=True, stderr=subprocess.DEVNULL)
+    process = start_python(code, start_new_session=True, stderr=subprocess.PIPE)
     try:
         wait_until(lambda: statuses() == ["running"] * 2)
         send(process.pid, number)
         assert process.wait(120) == -number
         wait_until(lambda: statuses() == ["interrupted"] * 2)
         assert {ds.attrs["stop_reason"] for ds in xsipf.open_catalog().values()} == {"interrupt"}
+        assert "leaked" not in process.stderr.read()
     finally:
         subprocess.run(["kill", "-9", "--", f"-{process.pid}"], stderr=subprocess.DEVNULL)
 

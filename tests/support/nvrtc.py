@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from xsipf.solver.cuda.source import FILES, OPTIONS, source
 
-ARCHITECTURES = "sm_75", "sm_80", "sm_90"
+ARCHITECTURES = "sm_60", "sm_70", "sm_75", "sm_80", "sm_90"
 VARIANTS = [
     (dim, single, width)
     for dim in (2, 3)
@@ -45,6 +45,7 @@ def resource_usage(architecture, dim, single, width):
     _, program = nvrtc.nvrtcCreateProgram(code, b"xsipf.cu", 0, [], [])
     # CuPy adds -ftz=true to every compilation.
     options = [*OPTIONS, "-ftz=true", f"-arch={architecture}", "--ptxas-options=-v"]
+    options.append("-Wno-deprecated-gpu-targets")
     (status,) = nvrtc.nvrtcCompileProgram(program, len(options), [o.encode() for o in options])
     log = b" " * nvrtc.nvrtcGetProgramLogSize(program)[1]
     nvrtc.nvrtcGetProgramLog(program, log)

@@ -18,7 +18,8 @@ from types import SimpleNamespace
 
 import numpy as np
 
-__version__ = "stand-in"
+__version__ = "14.0.0"  # xarray reads it, and looks for ndarray
+
 _GUARD_BYTES, _POISON = 8192, 0xFF  # fresh memory is NaN as a float, and -1 as an integer
 # Around each array: signalling NaNs, which any arithmetic changes before they are written back.
 _GUARD = np.full(_GUARD_BYTES // 4, 0x7FA00001, np.uint32).view(np.uint8)
@@ -43,7 +44,8 @@ class Machine:
 
     def __init__(self):
         self.devices, self.status, self.capacity, self.used = 1, 0, 2**33, 0
-        self.backwards = False
+        self.backwards, self.capability, self.cuda_version = False, (8, 0), 12090
+        self.launches = self.awaited = self.longest_queue = 0
         self.events = []  # "upload", "download", or a kernel's name
         self.edit_source = lambda code: code
 
@@ -135,6 +137,7 @@ def asarray(a):
 
 def asnumpy(a):
     machine.events.append("download")
+    machine.awaited = machine.launches
     return a._values.copy()
 
 
@@ -197,6 +200,8 @@ class RawModule:
             values = list(map(_argument, args, codes))
             pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
             machine.events.append(name)
+            machine.launches += 1
+            machine.longest_queue = max(machine.longest_queue, machine.launches - machine.awaited)
             if not launch(_launch_shape(grid, block), pointers, ctypes.c_bool(machine.backwards)):
                 raise DeviceFault(f"the threads of {name} did not meet at the same barrier")
             for block_of in (arg._block for arg in args if isinstance(arg, ndarray)):
@@ -204,6 +209,21 @@ class RawModule:
                     raise DeviceFault(f"{name} wrote outside an array")
 
         return kernel
+
+
+class Event:
+    def __init__(self, block=False, disable_timing=False):
+        self._launches = 0
+
+    def record(self):
+        self._launches = machine.launches
+
+    def synchronize(self):
+        machine.awaited = max(machine.awaited, self._launches)
+
+
+def _properties(device):
+    return {"name": b"Stand-in", "major": machine.capability[0], "minor": machine.capability[1]}
 
 
 def _device_count():
@@ -217,13 +237,15 @@ def get_default_memory_pool():
 
 
 cuda = SimpleNamespace(
+    Event=Event,
     memory=SimpleNamespace(OutOfMemoryError=OutOfMemoryError),
     runtime=SimpleNamespace(
         CUDARuntimeError=CUDARuntimeError,
         getDeviceCount=_device_count,
         getDevice=lambda: 0,
         setDevice=lambda device: machine.events.append(f"select {device}"),
-        getDeviceProperties=lambda device: {"name": b"Stand-in"},
+        getDeviceProperties=_properties,
+        runtimeGetVersion=lambda: machine.cuda_version,
         memGetInfo=lambda: (machine.capacity - machine.used, machine.capacity),
     ),
 )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import AsyncGenerator, Iterable
 from typing import Any, Self
 
 from zarr.storage import WrapperStore
@@ -14,6 +15,8 @@ _CHUNK_KEY = re.compile(r"/c(/\d+)*$")
 
 
 class CheckedStore(WrapperStore[Any]):
+    """Codec pipelines differ in how they read, so each way of reading is checked."""
+
     def __init__(self, store: Any, label: str) -> None:
         super().__init__(store)
         self._label = label
@@ -21,12 +24,25 @@ class CheckedStore(WrapperStore[Any]):
     def _with_store(self, store: Any) -> Self:
         return type(self)(store, self._label)
 
-    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
-        buffer = await self._store.get(key, prototype, byte_range)
-        if byte_range is None and _CHUNK_KEY.search(key):
+    def _checked(self, key: str, buffer: Any, byte_range: Any) -> Any:
+        if _CHUNK_KEY.search(key) and (buffer is None or byte_range is None):
             fault = chunks.fault(None if buffer is None else buffer.to_bytes())
             if fault:
                 raise CatalogError(
                     f"{self._label}: chunk {key} {fault}; run it again with overwrite=True"
                 )
         return buffer
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        return self._checked(key, await self._store.get(key, prototype, byte_range), byte_range)
+
+    def get_sync(self, key: str, *, prototype: Any = None, byte_range: Any = None) -> Any:
+        buffer = self._store.get_sync(key, prototype=prototype, byte_range=byte_range)
+        return self._checked(key, buffer, byte_range)
+
+    async def get_partial_values(self, prototype: Any, key_ranges: Iterable[Any]) -> list[Any]:
+        return [await self.get(key, prototype, byte_range) for key, byte_range in key_ranges]
+
+    async def _get_many(self, requests: Iterable[Any]) -> AsyncGenerator[Any, None]:
+        for request in requests:
+            yield request[0], await self.get(*request)

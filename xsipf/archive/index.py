@@ -15,7 +15,7 @@ from urllib.parse import quote, unquote
 from ..dataset.attributes import Attributes
 from ..errors import CatalogError
 from ..recipe.model import flatten
-from .storage import Folder
+from .storage.base import Folder
 
 FILE = "catalog.yaml"
 Row = dict[str, Any]

@@ -16,7 +16,10 @@ import filelock
 import psutil
 
 from ..errors import CatalogError
-from .storage import Folder, LocalFolder
+from ..system import files, processes
+from .storage.base import Folder
+from .storage.local import LocalFolder
+from .storage.remote import RemoteFolder
 
 LOCKS = ".locks"
 _RENEW_SECONDS, _EXPIRE_SECONDS = 15.0, 120.0
@@ -37,7 +40,7 @@ class _FileLock:
 
     def acquire(self) -> bool:
         with self._folder.trying("write to"), suppress(filelock.Timeout):
-            self._folder.path.mkdir(parents=True, exist_ok=True)
+            files.make_folder(self._folder.path)
             self._lock.acquire(blocking=False)
             return True
         return False
@@ -60,7 +63,7 @@ class _FileLock:
 class _Lease:
     """A file that its owner renews. It lapses at once if a process here owned it and has died."""
 
-    def __init__(self, folder: Folder, name: str) -> None:
+    def __init__(self, folder: RemoteFolder, name: str) -> None:
         self._folder, self._name, self._token = folder, name, uuid.uuid4().hex
         self._released = threading.Event()
 
@@ -78,6 +81,8 @@ class _Lease:
 
     def _take_over(self) -> bool:
         owner = self._owner()
+        if owner is not None and owner["token"] == self._token:
+            return True  # our write got through, and what failed was a retry of it
         if owner is None or _is_alive(owner):
             return False
         # Of all who find the same dead owner, only the holder of this second lease may replace it.
@@ -122,7 +127,7 @@ def _host() -> str:
 def _is_alive(owner: dict[str, Any]) -> bool:
     if owner["host"] == _host():
         try:
-            if psutil.Process(owner["pid"]).status() == psutil.STATUS_ZOMBIE:
+            if not processes.is_running(psutil.Process(owner["pid"])):
                 return False
         except psutil.NoSuchProcess:
             return False
@@ -131,7 +136,10 @@ def _is_alive(owner: dict[str, Any]) -> bool:
 
 def _lock(catalog: Folder, name: str) -> _Lock:
     folder = catalog / LOCKS
-    return _FileLock(folder, name) if isinstance(folder, LocalFolder) else _Lease(folder, name)
+    if isinstance(folder, RemoteFolder):
+        return _Lease(folder, name)
+    assert isinstance(folder, LocalFolder)
+    return _FileLock(folder, name)
 
 
 def is_claimed(catalog: Folder, name: str) -> bool:

@@ -16,29 +16,26 @@ import numpy as np
 import xarray as xr
 
 from ..dataset.attributes import FORMAT_VERSION, Attributes
-from ..dataset.layout import is_frame, is_series
-from ..dataset.sinks import Arrays
 from ..errors import CatalogError
 from ..solver.problem import Array
 from . import chunks
-from .storage import Folder
+from .storage.base import Folder
 
-ROOT, _CHECKPOINT = "zarr.json", "restart/state.npz"
-_GROUP = {"zarr_format": 3, "node_type": "group"}
-_SERIES_CHUNK = 4096
+ROOT, CHECKPOINT = "zarr.json", "restart/state.npz"
+GROUP = {"zarr_format": 3, "node_type": "group"}
 
 
 class NewerFormatError(CatalogError):
     pass
 
 
-def _to_json(document: Any) -> bytes:
+def to_json(document: Any) -> bytes:
     return json.dumps(document, allow_nan=False).encode()
 
 
-def _root(attrs: Attributes, arrays: Mapping[str, Any]) -> bytes:
+def root_document(attrs: Attributes, arrays: Mapping[str, Any]) -> bytes:
     consolidated = {"kind": "inline", "must_understand": False, "metadata": arrays}
-    return _to_json({**_GROUP, "attributes": attrs, "consolidated_metadata": consolidated})
+    return to_json({**GROUP, "attributes": attrs, "consolidated_metadata": consolidated})
 
 
 class Store:
@@ -84,7 +81,7 @@ class Store:
 
     def update_attrs(self, changes: Attributes) -> None:
         attrs, arrays = self._existing_root()
-        self.folder.write(ROOT, _root(attrs | changes, arrays))
+        self.folder.write(ROOT, root_document(attrs | changes, arrays))
 
     def open(self, with_dask: bool = True) -> xr.Dataset:
         """A run reads without Dask, which can hang inside a worker or after a fork."""
@@ -100,7 +97,7 @@ class Store:
         return ds.assign_coords(axis=ds["axis"].astype(object))
 
     def checkpoint(self) -> dict[str, Array] | None:
-        content = self.folder.read(_CHECKPOINT)
+        content = self.folder.read(CHECKPOINT)
         if content is None:
             return None
         try:
@@ -114,7 +111,7 @@ class Store:
             NotImplementedError,
             RuntimeError,
         ):
-            raise CatalogError(f"{self.folder}/{_CHECKPOINT} is damaged") from None
+            raise CatalogError(f"{self.folder}/{CHECKPOINT} is damaged") from None
 
     def faults(self) -> list[str]:
         """Read every file, and describe each that is missing or damaged."""
@@ -137,66 +134,3 @@ def _is_json(content: bytes | None) -> bool:
         return bool(json.loads(content or b""))
     except ValueError:
         return False
-
-
-class StoreWriter:
-    """Writes what a `Sink` receives to a folder, which may be moved between commits."""
-
-    def __init__(self, folder: Folder, template: xr.Dataset, capacity: Mapping[str, int]) -> None:
-        self.folder, self._variables = folder, {str(k): v for k, v in template.variables.items()}
-        self._arrays = {}
-        for name, variable in self._variables.items():
-            shape = variable.shape
-            if is_frame(variable):
-                shape = (1, *shape[1:])
-            elif is_series(variable):
-                shape = (min(capacity[str(variable.dims[0])], _SERIES_CHUNK), *shape[1:])
-            self._arrays[name] = chunks.metadata(variable, shape)
-        self._is_new = True
-
-    def write_frame(self, index: int, values: Arrays) -> None:
-        for name, frame in values.items():
-            self.folder.write(chunks.key(name, self._arrays[name], index), chunks.encode(frame))
-
-    def _write_series(self, name: str, values: Array) -> None:
-        array = self._arrays[name]
-        rows, written = chunks.rows_per_chunk(array), array["shape"][0]
-        if len(values) == written:
-            return
-        for index in range(written // rows, -(-len(values) // rows)):
-            chunk = np.full((rows, *values.shape[1:]), np.nan, values.dtype)
-            part = values[index * rows : (index + 1) * rows]
-            chunk[: len(part)] = part
-            self.folder.write(chunks.key(name, array, index), chunks.encode(chunk))
-
-    def retract(self, lengths: Mapping[str, int], attrs: Attributes) -> None:
-        """Take over a store that holds at least these rows, and hide any beyond them."""
-        for array in self._arrays.values():
-            if array["shape"] and array["dimension_names"][0] in lengths:
-                array["shape"][0] = lengths[array["dimension_names"][0]]
-        self.folder.write(ROOT, _root(attrs, self._arrays))
-        self._is_new = False
-
-    def commit(self, series: Arrays, attrs: Attributes, checkpoint: Arrays | None) -> None:
-        is_last = attrs["status"] != "running"
-        for name, variable in self._variables.items():
-            array, grows = self._arrays[name], is_frame(variable) or is_series(variable)
-            if name in series:
-                self._write_series(name, series[name])
-            if grows:
-                array["shape"][0] = len(series[str(variable.dims[0])])
-            elif self._is_new:
-                self.folder.write(chunks.key(name, array, 0), chunks.encode(variable.values))
-            if self._is_new or (grows and is_last):  # for readers that ignore the root's copy
-                self.folder.write(f"{name}/{ROOT}", _to_json(array))
-        if self._is_new:
-            self.folder.write(f"restart/{ROOT}", _to_json(_GROUP))
-        self._is_new = False
-        # A checkpoint must never be ahead of the rows that are published.
-        self.folder.write(ROOT, _root(attrs, self._arrays))
-        if checkpoint is not None:
-            buffer = io.BytesIO()
-            np.savez(buffer, allow_pickle=False, **checkpoint)
-            self.folder.write(_CHECKPOINT, buffer.getvalue())
-        elif attrs["status"] == "complete":
-            self.folder.delete(_CHECKPOINT)

@@ -9,11 +9,13 @@ from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, suppress
 from typing import Any
 
-from ..dataset.attributes import Attributes
+from ..dataset.attributes import FINISHED, Attributes
 from ..errors import CatalogError, XsipfWarning
+from ..system.files import DRAFT_SUFFIX
 from . import index, locks
 from .index import Row
-from .storage import DRAFT_SUFFIX, Folder, open_folder
+from .storage.base import Folder
+from .storage.places import open_folder
 from .store import Store
 
 _STORE_NAME = re.compile(r"([a-z0-9][a-z0-9-]*)\.zarr")
@@ -67,14 +69,16 @@ class Workspace:
         present = self.run_ids()
         for run_id in [*filter(present.__contains__, indexed), *sorted(present - indexed.keys())]:
             row = indexed.get(run_id)
-            if row is None or row["status"] not in ("complete", "diverged"):
+            if row is None or row["status"] not in FINISHED:
                 row = self._row(run_id)
             if row is not None:
                 rows[run_id] = row
         return rows
 
     def rows(self) -> dict[str, Row]:
-        """The index, corrected for stores that came, went or were changing. Writes nothing."""
+        """The index, corrected for stores that came, went or were changing."""
+        for run_id in (self.folder / _STAGING).names():
+            self.recover(run_id)
         return self._rows_from(index.read(self.folder) or {})
 
     def record(self, run_id: str) -> None:
@@ -105,6 +109,22 @@ class Workspace:
         self.record(run_id)
         (self.folder / _DISCARDED / run_id).remove()
 
+    def recover(self, run_id: str) -> None:
+        """Finish a promotion that a kill or a power cut stopped between its two moves."""
+
+        def is_stranded() -> bool:
+            attrs = self.staged(run_id).attrs()
+            return bool(attrs and attrs["status"] in FINISHED and not self.store(run_id).attrs())
+
+        def give_up(waited: float) -> None:
+            raise CatalogError("its owner is alive, and will promote it")
+
+        with suppress(CatalogError):  # the catalog may also be read-only
+            if is_stranded():
+                with self.claim(run_id, give_up):
+                    if is_stranded():
+                        self.promote(run_id)
+
     def _set_aside(self, run_id: str) -> None:
         """Unlist a store and take it away in one step, so that no reader finds half of it."""
         folder, discarded = self.store(run_id).folder, self.folder / _DISCARDED / run_id
@@ -120,9 +140,9 @@ class Workspace:
             folder.remove()
 
     def remove(self, run_id: str) -> None:
+        self.staged(run_id).folder.remove()
         self._set_aside(run_id)
         (self.folder / _DISCARDED / run_id).remove()
-        self.staged(run_id).folder.remove()
 
     def retire(self, run_id: str, numerics_version: int) -> None:
         """Keep a run made by other numerics, under an id of its own."""

@@ -18,6 +18,9 @@ Arrays = Mapping[str, Array]
 class Sink(Protocol):
     keeps_checkpoints: bool
 
+    def is_ready(self) -> bool:
+        """Whether a commit that could also wait is affordable now."""
+
     def write_frame(self, index: int, values: Arrays) -> None:
         """The frame stays unseen until a commit includes its time."""
 
@@ -63,6 +66,9 @@ class MemorySink:
             for name, variable in template.variables.items()
             if is_frame(variable)
         }
+
+    def is_ready(self) -> bool:
+        return True
 
     def write_frame(self, index: int, values: Arrays) -> None:
         for name, frames in self._frames.items():

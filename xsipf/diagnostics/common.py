@@ -29,12 +29,16 @@ def along(array: xr.DataArray, *dims: str) -> xr.DataArray:
 
 def monitor(ds: xr.Dataset, name: str) -> xr.DataArray:
     """A small variable, in memory, with its times on a dimension named `time`."""
-    array = need(ds, name).drop_vars("time", errors="ignore").compute()
+    array = need(ds, name).drop_vars("time", errors="ignore").compute(scheduler="synchronous")
     return array.rename(monitor_time="time") if "monitor_time" in array.coords else array
 
 
 def constant(ds: xr.Dataset, name: str) -> xr.DataArray:
-    return need(ds, name).drop_vars(["time", "monitor_time"], errors="ignore").compute()
+    return (
+        need(ds, name)
+        .drop_vars(["time", "monitor_time"], errors="ignore")
+        .compute(scheduler="synchronous")
+    )
 
 
 def series(ds: xr.Dataset, name: str) -> xr.DataArray:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 import re
 import tomllib
 from pathlib import Path
@@ -13,6 +12,7 @@ import tomli_w
 import yaml
 
 from ..errors import RecipeError
+from ..system import files
 from .base import normal_key
 from .text import read_text
 
@@ -138,9 +138,4 @@ def write_document(path: Path, document: dict[str, Any]) -> None:
         text = tomli_w.dumps(document)
     else:
         text = yaml.safe_dump(document, sort_keys=False, default_flow_style=False)
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        draft.write_text(text, encoding="utf-8")
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    files.write(path, text.encode())

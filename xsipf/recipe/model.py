@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import io
 import json
 import os
 from collections.abc import Iterator, Mapping
@@ -13,6 +14,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ..errors import RecipeError
+from ..system import files
 from .base import AS_NUMBER, AS_WORD, FieldError, Model, NonNegative, Positive, normal_key, refuse
 from .concentrations import Concentration, GaussianField, GridField, Zero
 from .data import Data, sources
@@ -197,7 +199,8 @@ class Recipe(Model):
             file.parent.mkdir(parents=True, exist_ok=True)
             for data in external_arrays(self):
                 beside = file.with_name(f"{file.stem}-{data.sha256[:12]}.npy")
-                np.save(beside, data.array)
+                np.save(content := io.BytesIO(), data.array)
+                files.write(beside, content.getvalue())
                 text = text.replace(f'{{"sha256":"{data.sha256}"}}', json.dumps(beside.name))
             write_document(file, json.loads(text))
         except OSError as error:

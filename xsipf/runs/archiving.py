@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import json
 import sys
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 
 import xarray as xr
 
-from ..archive.store import NewerFormatError, Store, StoreWriter
+from ..archive.store import NewerFormatError, Store
+from ..archive.store_writer import StoreWriter
 from ..archive.workspace import Workspace
 from ..dataset.attributes import FINISHED, Attributes, labels_of
 from ..dataset.layout import TIME_DIMS, is_frame, is_series
@@ -20,12 +22,16 @@ from ..solver import NUMERICS_VERSION
 from .interrupts import stop_everything
 from .progress import is_shown
 
+# Syncing may take this share of a run's time, after a first allowance, before frames wait for it.
+_SYNC_SHARE, _SYNC_ALLOWANCE_SECONDS = 0.015, 0.01
+
 
 def is_current(attrs: Attributes | None) -> bool:
     return attrs is not None and attrs.get("numerics_version") == NUMERICS_VERSION
 
 
 def reusable(workspace: Workspace, run_id: str) -> Attributes | None:
+    workspace.recover(run_id)
     attrs = workspace.store(run_id).attrs()
     return attrs if attrs and is_current(attrs) and attrs["status"] in FINISHED else None
 
@@ -110,7 +116,11 @@ class ArchiveSink:
                 self._workspace.remove(self._run_id)
                 self._is_staged = False
         self._writer = StoreWriter(self._store.folder, template, capacity)
-        self._is_recorded = False
+        self._is_recorded, self._began = False, time.perf_counter()
+
+    def is_ready(self) -> bool:
+        allowed = _SYNC_ALLOWANCE_SECONDS + _SYNC_SHARE * (time.perf_counter() - self._began)
+        return self._writer.sync_seconds <= allowed
 
     def retract(self, lengths: Mapping[str, int], attrs: Attributes) -> None:
         self._writer.retract(lengths, attrs)

@@ -2,30 +2,18 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
-from pathlib import Path
-
-import psutil
-
 from ..archive.workspace import Workspace
 from ..errors import CatalogError, RecipeError
 from ..recipe.model import Recipe
 from ..solver.cuda import device
 from ..solver.footprint import describe_bytes, output_bytes, working_bytes
+from ..system.limits import memory_limit
 
 _THIN = "raise save_every or monitor_every, or set save_particles and save_modes"
 
 
 class NoRoomError(RecipeError, CatalogError):
     """Either the recipe or the disk may be at fault."""
-
-
-def memory_limit() -> int:
-    """What is available, within the container's or the batch job's limit."""
-    limit = int(psutil.virtual_memory().available)
-    with suppress(OSError, ValueError):
-        limit = min(limit, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return limit
 
 
 def check_fits(recipe: Recipe, workspace: Workspace | None, backend: str = "cpu") -> None:

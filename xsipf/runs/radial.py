@@ -18,9 +18,9 @@ from ..recipe.geometry import Round, center_of, geometry_of
 from ..recipe.model import Recipe, RecipeLike, as_recipe
 from ..recipe.schedule import schedule_of
 from ..solver.problem import Array
+from ..system.limits import memory_limit
 from . import archiving
 from .archiving import ArchiveSink
-from .capacity import memory_limit
 from .execution import Job
 from .progress import bar
 

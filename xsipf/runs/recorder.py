@@ -69,17 +69,18 @@ class Recorder:
         recipe, schedule, interval = self._recipe, self._schedule, checkpoint_seconds()
         may_stop = recipe.stop_on_blowup or recipe.stop_on_dispersal
         batch = 1 if may_stop else self._kernels.monitor_batch
-        committed = time.perf_counter()
+        committed, is_owed = time.perf_counter(), False  # owed: a frame is not yet published
         for frame in self._scheme.frames(state):
             step = frame.state.step
             if schedule.monitors(step):
                 self._kernels.observe(frame.state.position, frame.field, frame.drift)
                 self._queued.append(step)
             interrupted = should_stop()
-            is_due = (
-                interrupted or schedule.saves(step) or time.perf_counter() > committed + interval
+            is_owed = is_owed or schedule.saves(step)
+            is_due = time.perf_counter() > committed + interval or (
+                is_owed and self._sink.is_ready()
             )
-            if is_due or len(self._queued) >= batch:
+            if is_due or interrupted or schedule.saves(step) or len(self._queued) >= batch:
                 is_whole = self._collect(step)
                 reason = self._reason_to_stop(step)
                 if is_whole and (schedule.saves(step) or reason in ("blowup", "dispersal")):
@@ -89,7 +90,7 @@ class Recorder:
                     return self._finish(frame, reason or "interrupt")
                 if is_due:
                     self._commit(step, {}, frame.state)
-                    committed = time.perf_counter()
+                    committed, is_owed = time.perf_counter(), False
             on_step()
         raise AssertionError("the scheme never runs out of frames")
 

@@ -9,6 +9,7 @@ import xarray as xr
 from ..archive.catalog import CatalogLike, workspace_of
 from ..errors import XsipfWarning
 from ..recipe.model import Recipe, RecipeLike, as_recipe
+from ..solver import setup
 from .doubts import doubts_before
 from .execution import Earlier, Job, attrs_of, execute
 
@@ -18,6 +19,11 @@ def run_and_warn(recipe: Recipe, job: Job, parent: Earlier | None = None) -> xr.
 
     def warn_early() -> None:
         told.extend(doubts_before(recipe))
+        if job.backend == "cuda" and setup.outgrows_direct_sum(recipe):
+            told.append(
+                f"on a GPU, method 'auto' sums all pairs, which is slow for {recipe.particles:,} "
+                "particles; use backend='auto' for the CPU's tree, or method 'mesh'"
+            )
         for doubt in told:
             warnings.warn(doubt, XsipfWarning, stacklevel=5)
 

@@ -87,14 +87,25 @@ def check_name(backend: str) -> None:
         raise RecipeError(f"backend: unknown value {backend!r}; {suggestion(backend, BACKENDS)}")
 
 
+def stays_on_cpu(recipe: Recipe, backend: str) -> bool:
+    """Whether the CPU takes it even where there is a GPU."""
+    needs_tree = recipe.method == "tree" or setup.outgrows_direct_sum(recipe)
+    return backend == "cpu" or (backend == "auto" and needs_tree)
+
+
+def check_cuda_is_there(recipe: Recipe) -> None:
+    """All that can be told without a context on the device."""
+    if missing := device.what_is_missing():
+        raise BackendError(f"backend 'cuda' is not available: {missing}")
+    setup.problem_of(recipe, "cuda")
+
+
 def choose(recipe: Recipe, backend: str) -> str:
     """`cpu` or `cuda`."""
     check_name(backend)
-    if backend == "cpu" or (backend == "auto" and recipe.method == "tree"):
-        return "cpu"
-    if missing := device.what_is_missing():
-        if backend == "cuda":
-            raise BackendError(f"backend 'cuda' is not available: {missing}")
+    if backend == "cuda":
+        check_cuda_is_there(recipe)
+    elif stays_on_cpu(recipe, backend) or device.what_is_missing():
         return "cpu"
     method = setup.problem_of(recipe, "cuda").method
     fault = _fault_of(_Variant(device.current(), recipe.dim, recipe.precision, method))

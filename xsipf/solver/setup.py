@@ -16,6 +16,19 @@ from .problem import Array, Problem
 
 # The tree overtakes the direct sum at about this many particles, at the default tolerance.
 _TREE_FROM = {2: 1500, 3: 3000}
+# By instruction counts, not timings, the CPU's tree overtakes a large GPU's direct sum at about a
+# million particles. Half of that allows for smaller devices.
+_CPU_TREE_FROM = 500_000
+
+
+def _tree_cost(recipe: Recipe) -> float:
+    """Over its cost at the default tolerance; fitted to timings."""
+    return max(1.0, 1e-3 / recipe.tolerance) ** (recipe.dim / 5)
+
+
+def outgrows_direct_sum(recipe: Recipe) -> bool:
+    """Whether method `auto` is better served by the CPU's tree than by a GPU."""
+    return recipe.method == "auto" and recipe.particles >= _CPU_TREE_FROM * _tree_cost(recipe)
 
 
 def _method(recipe: Recipe, backend: str) -> str:
@@ -25,7 +38,7 @@ def _method(recipe: Recipe, backend: str) -> str:
         )
     if recipe.method != "auto":
         return recipe.method
-    crossover = _TREE_FROM[recipe.dim] * max(1.0, 1e-3 / recipe.tolerance) ** (recipe.dim / 5)
+    crossover = _TREE_FROM[recipe.dim] * _tree_cost(recipe)
     return "tree" if backend == "cpu" and recipe.particles >= crossover else "direct"
 
 

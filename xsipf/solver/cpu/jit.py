@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 import numba
@@ -16,12 +14,9 @@ from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global, signature
 from numba.extending import lower_builtin, models, register_model
 
+from ...errors import BackendError
+from .cache import compile_cached
 from .lanes import Lanes, Memory
-
-# Numba notices an edit only in a kernel's own file, so the cache is also keyed by its helpers.
-_SOURCES = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-).hexdigest()[:8]
 
 _SCALARS = {
     "float": types.float32,
@@ -34,20 +29,17 @@ _SCALARS = {
 def kernel(*variant: object, reorder: bool = False) -> Callable[[Callable[..., Any]], Any]:
     """Compile without the GIL, cached on disk where any cache folder is writable.
 
-    `variant` lists what the signature and the closure depend on. Each variant gets cache files of
-    its own, because two processes that add different entries to one Numba index can mix them up.
+    `variant` lists what the closure depends on, which keeps the variants' symbols apart.
     `reorder` lets the compiler regroup sums, which it must to vectorise them.
     """
+    if numba.config.DISABLE_JIT:
+        raise BackendError("xsipf's kernels only run compiled; unset NUMBA_DISABLE_JIT")
 
     def compile_lazily(function: Callable[..., Any]) -> Any:
-        function.__qualname__ = "_".join(map(str, [function.__name__, *variant, _SOURCES]))
         options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
         if reorder:
             options["fastmath"] = {"reassoc", "contract", "nsz"}
-        try:
-            return numba.njit(cache=True, **options)(function)
-        except RuntimeError:
-            return numba.njit(**options)(function)
+        return compile_cached(function, "_".join(map(str, variant)), **options)
 
     return compile_lazily
 

@@ -16,6 +16,8 @@ from typing import Any
 import numba
 import numpy as np
 
+from ...system.limits import core_limit
+from ...system.processes import after_fork, is_dask_task
 from ..problem import Array
 from .jit import kernel
 
@@ -28,19 +30,19 @@ _jobs: SimpleQueue[Callable[[], None]] = SimpleQueue()
 _helpers: list[threading.Thread] = []
 
 
+@after_fork
 def _forget_helpers() -> None:
     global _jobs
     _jobs = SimpleQueue()
     _helpers.clear()
 
 
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_forget_helpers)
-
-
 def default_threads() -> int:
-    """Numba's thread count, which follows NUMBA_NUM_THREADS and `numba.set_num_threads`."""
-    return int(numba.get_num_threads())
+    """What NUMBA_NUM_THREADS or `numba.set_num_threads` asks for; else the cores on offer."""
+    threads = int(numba.get_num_threads())
+    if "NUMBA_NUM_THREADS" in os.environ:
+        return threads
+    return min(threads, 1 if is_dask_task() else core_limit())
 
 
 @kernel()

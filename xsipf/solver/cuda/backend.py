@@ -13,6 +13,7 @@ from .launcher import Launcher, blocks_for
 from .observer import BATCH, Observer
 
 _BUSY_BLOCKS = 2048  # enough for every multiprocessor of a large device, several times over
+_ATOMIC_WORK, _NOISE_WORK = 100, 10  # in pair forces: a contended atomic, and a particle's noise
 
 
 class CudaKernels:
@@ -28,6 +29,7 @@ class CudaKernels:
         self._observer = Observer(problem, self._launch)
         self._count, self._blocks = np.int64(problem.particles), blocks_for(problem.particles)
         self._law = real(problem.screening), real(problem.least_distance**2)
+        self._touches = problem.particles * window.width**problem.dim
         self._grid_shape = (window.nodes,) * problem.dim
         self._window = (
             real(1 / window.spacing),
@@ -45,9 +47,9 @@ class CudaKernels:
     def to_host(self, array: DeviceArray) -> Array:
         return np.asarray(self._cupy.asnumpy(array))
 
-    def _empty_vectors(self, *leading: int) -> DeviceArray:
+    def _empty_vectors(self) -> DeviceArray:
         problem = self._problem
-        return self._cupy.empty((*leading, problem.dim, problem.particles), dtype=problem.real)
+        return self._cupy.empty((problem.dim, problem.particles), dtype=problem.real)
 
     def pair_sum(self, position: DeviceArray, step: int) -> DeviceArray:
         problem, launch, count = self._problem, self._launch, self._count
@@ -58,11 +60,17 @@ class CudaKernels:
             half = np.int32(half_bits(problem.particles))
             launch("shuffle", self._blocks, count, half, *keys, members)
             grid = problem.batches, blocks_for(blocks_for(problem.particles, problem.batches))
-            launch("batch_pull", grid, position, count, members, *self._law, scale, force)
+            force = self._cupy.zeros(force.shape, dtype=problem.real)
+            batched = position, count, members, *self._law, scale, force
+            work = problem.particles**2 / problem.batches
+            launch.over_partners("batch_pull", grid, *batched, work=work)
             return force
         splits = min(self._blocks, blocks_for(_BUSY_BLOCKS, self._blocks))
-        shares = self._empty_vectors(splits)
-        launch("pair_shares", (self._blocks, splits), position, count, *self._law, shares)
+        shares = self._cupy.zeros((splits, *force.shape), dtype=problem.real)
+        arguments = position, count, *self._law, shares
+        launch.over_partners(
+            "pair_shares", (self._blocks, splits), *arguments, work=problem.particles**2
+        )
         sizes = np.int32(splits), np.int64(force.size)
         launch("add_shares", blocks_for(force.size), shares, *sizes, scale, force)
         return force
@@ -72,21 +80,24 @@ class CudaKernels:
         grid = self._cupy.zeros(self._grid_shape, dtype=np.int64)
         blocks = blocks_for(problem.particles * Window.of(problem).width)
         unit = problem.real.type(self._unit)
-        self._launch("spread", blocks, position, self._count, *self._window, unit, grid)
+        arguments = position, self._count, *self._window, unit, grid
+        self._launch.over_blocks("spread", blocks, *arguments, work=_ATOMIC_WORK * self._touches)
         return self._launch.transform(grid.astype(problem.real), self._analysis) * (1 / self._unit)
 
     def gradient(self, coefficients: DeviceArray, position: DeviceArray) -> DeviceArray:
         modes = coefficients.astype(self._problem.real)
         modes[self._problem.mean_mode] = 0  # it has no gradient, and may dwarf the rest
         grid, gradient = self._launch.transform(modes, self._synthesis), self._empty_vectors()
-        self._launch("gather", self._blocks, position, self._count, *self._window, grid, gradient)
+        arguments = position, self._count, *self._window, grid, gradient
+        self._launch.over_blocks("gather", self._blocks, *arguments, work=self._touches)
         return gradient
 
     def move(self, position: DeviceArray, drift: DeviceArray, step: int) -> DeviceArray:
         problem, moved = self._problem, self._empty_vectors()
         clock = np.int64(problem.seed), np.int64(step), np.int32(problem.noise_substeps)
         arguments = position, drift, self._count, *clock, *problem.move_scales, moved, self._failed
-        self._launch("move", self._blocks, *arguments)
+        work = _NOISE_WORK * problem.particles * problem.noise_substeps
+        self._launch.over_blocks("move", self._blocks, *arguments, work=work)
         return moved
 
     def observe(self, position: DeviceArray, field: DeviceArray, drift: DeviceArray) -> None:

@@ -9,8 +9,9 @@ typedef unsigned long long uint64;
 #define KERNEL extern "C" __global__ void
 #define FOR_EACH_AXIS _Pragma("unroll") for (int axis = 0; axis < DIM; axis++)
 
-static __device__ inline int64 thread_index() {
-  return int64(blockIdx.x) * blockDim.x + threadIdx.x;
+// Long work is launched in pieces, each from its own `first_block`.
+static __device__ inline int64 thread_index(int64 first_block = 0) {
+  return (first_block + blockIdx.x) * blockDim.x + threadIdx.x;
 }
 
 __device__ inline float inverse_root(float x) { return rsqrtf(x); }

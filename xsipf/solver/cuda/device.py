@@ -11,9 +11,10 @@ from ...errors import BackendError
 from ..footprint import describe_bytes
 
 _NO_DRIVER, _STUB_DRIVER, _NO_DEVICE = 35, 34, 100  # cudaError_t
+_OLDEST_FOR_CUDA13 = 7, 5  # compute capability; NVRTC 13 compiles for nothing older
 _INSTALL = (
-    "in the xsipf checkout run `pip install '.[cuda12]'`, or '.[cuda13]' for a CUDA 13 driver "
-    "(the same as `pip install 'cupy-cuda12x[ctk]'`)"
+    "in the xsipf checkout run `pip install '.[cuda12]'`, which suits CUDA 12 and 13 drivers "
+    "alike and is the only choice for a P100, V100 or GTX 10xx; never install two CuPys"
 )
 
 
@@ -21,8 +22,19 @@ def cupy() -> Any:
     return importlib.import_module("cupy")
 
 
+def _too_old(runtime: Any) -> str | None:
+    properties = runtime.getDeviceProperties(current())
+    capability = properties["major"], properties["minor"]
+    if capability >= _OLDEST_FOR_CUDA13 or runtime.runtimeGetVersion() < 13000:
+        return None
+    return (
+        f"CUDA 13 cannot compile for the {name(current())}, whatever the driver; run "
+        "`pip uninstall cupy-cuda13x`, and then `pip install '.[cuda12]'` in the xsipf checkout"
+    )
+
+
 def what_is_missing() -> str | None:
-    """None if a device can be used."""
+    """None if a device can be used. It makes no context there."""
     try:
         runtime = cupy().cuda.runtime
     except ImportError as error:
@@ -30,7 +42,7 @@ def what_is_missing() -> str | None:
         return f"CuPy {state}; {_INSTALL}"
     no_device = "the driver sees no CUDA device; check `nvidia-smi` and CUDA_VISIBLE_DEVICES"
     try:
-        return None if runtime.getDeviceCount() else no_device
+        return _too_old(runtime) if runtime.getDeviceCount() else no_device
     except runtime.CUDARuntimeError as error:
         if error.status in (_NO_DRIVER, _STUB_DRIVER):
             return "the NVIDIA driver is missing, or too old for this CuPy; install or update it"

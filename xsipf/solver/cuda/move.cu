@@ -18,9 +18,10 @@ static __device__ inline real uniform(unsigned word) {
 }
 
 // `failed` takes the first step whose positions are not finite.
-KERNEL move(const real* x, const real* drift, int64 count, int64 seed, int64 step, int substeps,
-            real drift_scale, real noise_scale, real wall, real* moved, int64* failed) {
-  int64 particle = thread_index();
+KERNEL move(int64 first_block, const real* x, const real* drift, int64 count, int64 seed,
+            int64 step, int substeps, real drift_scale, real noise_scale, real wall, real* moved,
+            int64* failed) {
+  int64 particle = thread_index(first_block);
   if (particle >= count) return;
   real noise[4] = {};
   for (int64 tick = step * substeps; tick < (step + 1) * substeps; tick++) {

@@ -17,10 +17,13 @@ static __device__ inline real strength(real r2, real b) {
 #endif
 }
 
-// The pull on particle `target` of the slots from `start` to `stop`, a tile at a time. A slot holds
-// particle members[slot], or its own number without `members`. Every thread must call it.
+// The pull on particle `target` of one piece of the slots from `start` to `stop`, a tile at a time.
+// A slot holds particle members[slot], or its own number without `members`. Every thread must call it.
 static __device__ void pull_of_slots(const real* x, int64 count, const int* members, int64 target,
-                                     int64 start, int64 stop, real b, real least2, real* force) {
+                                     int64 start, int64 stop, int64 piece, int64 pieces, real b,
+                                     real least2, real* force) {
+  int64 length = (stop - start + pieces - 1) / pieces;
+  start += piece * length, stop = at_most(stop, start + length);
   __shared__ real tile[DIM][BLOCK];
   real own[DIM];
   FOR_EACH_AXIS own[axis] = x[axis * count + target], force[axis] = 0;
@@ -46,13 +49,14 @@ static __device__ void pull_of_slots(const real* x, int64 count, const int* memb
 }
 
 // blockIdx.y takes a share of the sources, so that few particles still make many blocks.
-KERNEL pair_shares(const real* x, int64 count, real b, real least2, real* shares) {
+KERNEL pair_shares(int64 piece, int64 pieces, const real* x, int64 count, real b, real least2,
+                   real* shares) {
   int64 target = thread_index();
   int64 start = count * blockIdx.y / gridDim.y, stop = count * (blockIdx.y + 1) / gridDim.y;
   real force[DIM];
-  pull_of_slots(x, count, 0, at_most(target, count - 1), start, stop, b, least2, force);
+  pull_of_slots(x, count, 0, at_most(target, count - 1), start, stop, piece, pieces, b, least2, force);
   if (target >= count) return;  // only now: idle threads helped to fill the tiles
-  FOR_EACH_AXIS shares[(int64(blockIdx.y) * DIM + axis) * count + target] = force[axis];
+  FOR_EACH_AXIS shares[(int64(blockIdx.y) * DIM + axis) * count + target] += force[axis];
 }
 
 KERNEL add_shares(const real* shares, int share_count, int64 size, real scale, real* force) {
@@ -85,15 +89,15 @@ KERNEL shuffle(int64 count, int half, unsigned k0, unsigned k1, unsigned k2, uns
 }
 
 // blockIdx.x is the batch, and blockIdx.y the stretch of its members.
-KERNEL batch_pull(const real* x, int64 count, const int* members, real b, real least2, real scale,
-                  real* force) {
+KERNEL batch_pull(int64 piece, int64 pieces, const real* x, int64 count, const int* members,
+                  real b, real least2, real scale, real* force) {
   int64 start = count * blockIdx.x / gridDim.x, stop = count * (blockIdx.x + 1) / gridDim.x;
   int64 slot = start + int64(blockIdx.y) * BLOCK + threadIdx.x;
   if (slot - threadIdx.x >= stop) return;  // the whole block is idle
   int64 target = members[at_most(slot, stop - 1)];
   real pull[DIM];
-  pull_of_slots(x, count, members, target, start, stop, b, least2, pull);
+  pull_of_slots(x, count, members, target, start, stop, piece, pieces, b, least2, pull);
   if (slot >= stop) return;
   real weight = scale * real(count - 1) / real(at_least(stop - start - 1, int64(1)));
-  FOR_EACH_AXIS force[axis * count + target] = weight * pull[axis];
+  FOR_EACH_AXIS force[axis * count + target] += weight * pull[axis];
 }

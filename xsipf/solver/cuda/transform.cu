@@ -23,11 +23,11 @@ static __device__ inline void locate(const real* x, int64 count, int64 particle,
 
 // One thread for each particle and node of the last axis, so that neighbours touch neighbours.
 // The grid is in fixed point: integer sums do not depend on their order, and so runs repeat.
-KERNEL spread(const real* x, int64 count, real scale, int nodes, const real* table, real unit,
-              int64* grid) {
-  int64 particle = thread_index() / WIDTH;
+KERNEL spread(int64 first_block, const real* x, int64 count, real scale, int nodes,
+              const real* table, real unit, int64* grid) {
+  int64 particle = thread_index(first_block) / WIDTH;
   if (particle >= count) return;
-  int first[DIM], last = int(thread_index() % WIDTH);
+  int first[DIM], last = int(thread_index(first_block) % WIDTH);
   real place[DIM], middle[WIDTH];
   locate(x, count, particle, scale, nodes, first, place);
   real inner = unit * weight_at(table, 0, last, place[DIM - 1]);
@@ -46,9 +46,9 @@ KERNEL spread(const real* x, int64 count, real scale, int nodes, const real* tab
   }
 }
 
-KERNEL gather(const real* x, int64 count, real scale, int nodes, const real* table,
-              const real* grid, real* gradient) {
-  int64 particle = thread_index();
+KERNEL gather(int64 first_block, const real* x, int64 count, real scale, int nodes,
+              const real* table, const real* grid, real* gradient) {
+  int64 particle = thread_index(first_block);
   if (particle >= count) return;
   int first[DIM], column[WIDTH];
   real place[DIM], value[WIDTH], slope[WIDTH], sum[3] = {};
@@ -83,10 +83,11 @@ KERNEL gather(const real* x, int64 count, real scale, int nodes, const real* tab
 
 // out[row][column] = sum_k in[k][row] matrix[k][column], in blocks of TILE by TILE threads.
 // It transforms the first axis and moves it last, so DIM calls transform a whole grid.
-KERNEL contract(const real* in, const real* matrix, int depth, int64 rows, int columns, real* out) {
+KERNEL contract(int64 first_block, const real* in, const real* matrix, int depth, int64 rows,
+                int columns, real* out) {
   __shared__ real left[TILE][TILE], right[TILE][TILE];
   int across = threadIdx.x, down = threadIdx.y, column = blockIdx.y * TILE + across;
-  int64 first_row = int64(blockIdx.x) * TILE;
+  int64 first_row = (first_block + blockIdx.x) * TILE;
   real sum = 0;
   for (int first = 0; first < depth; first += TILE) {
     int64 k = first + down;

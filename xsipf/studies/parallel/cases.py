@@ -14,11 +14,12 @@ from ...dataset.attributes import Attributes
 from ...errors import CatalogError, RecipeError, XsipfWarning
 from ...recipe.model import Recipe
 from ...runs import archiving
-from ...runs.capacity import NoRoomError, check_fits, memory_limit
+from ...runs.capacity import NoRoomError, check_fits
 from ...runs.execution import Job, attrs_of, execute, file_failure
 from ...runs.progress import bar
 from ...solver import backends
 from ...solver.footprint import describe_bytes, output_bytes, working_bytes
+from ...system.limits import memory_limit
 from .tasks import Failure, check_options, run_all
 
 
@@ -39,7 +40,7 @@ def check_cases(recipes: Sequence[Recipe], job: Job, is_local: bool) -> None:
         except RecipeError as error:
             raise type(error)(f"in the case {recipe}: {error}") from None
         if job.backend == "cuda":
-            backends.choose(recipe, job.backend)
+            backends.check_cuda_is_there(recipe)
     room = job.workspace.folder.free_bytes() if job.workspace else memory_limit()
     if room is not None and (total := sum(map(output_bytes, recipes))) > room:
         raise NoRoomError(

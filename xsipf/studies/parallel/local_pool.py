@@ -9,27 +9,38 @@ import atexit
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
+
+import psutil
 
 from ...runs import interrupts
 from ...solver.cuda import device
+from ...system import processes
 
 _IDLE_SECONDS = 60  # workers stay this long, so that the next sweep need not start new ones
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 _busy = threading.Lock()  # held in a worker during a task, and in the parent during a sweep
 _kept: _Pool | None = None
+_is_worker = False
 
 
-def cores(limit: int) -> int:
-    """The cores that this process may use, which a container or a batch job may restrict."""
-    import loky
+@processes.after_fork
+def _forget_pool() -> None:
+    global _busy, _kept
+    if _kept is not None:
+        _kept.lifeline.close()  # the workers must notice when their own parent dies
+    _busy, _kept = threading.Lock(), None
 
-    return min(limit, int(loky.cpu_count()))
+
+def is_available() -> bool:
+    """A worker runs its own sweeps by itself: the other cores are taken."""
+    return not _is_worker and processes.may_start_processes()
 
 
 @contextmanager
@@ -39,17 +50,19 @@ def working() -> Iterator[None]:
         yield
 
 
-def _start_worker(lifeline: Any, free_devices: Any) -> None:
-    parent = os.getppid()
+def _start_worker(lifeline: Any, free_devices: Any, parent_id: int) -> None:
+    global _is_worker
+    _is_worker, parent = True, psutil.Process(parent_id)
     # Signals may reach the whole process group. A worker must not leave on one: Loky would then
     # kill the others, perhaps before their checkpoints.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_IGN)
 
     def watch() -> None:
-        lifeline.poll(None)
+        with suppress(OSError):  # how Windows reports a closed pipe
+            lifeline.poll(None)
         interrupts.stop_everything.set()
-        while os.getppid() == parent:
+        while processes.is_running(parent):
             time.sleep(0.1)
         with _busy:
             os._exit(0)
@@ -59,12 +72,29 @@ def _start_worker(lifeline: Any, free_devices: Any) -> None:
         device.select(free_devices.get())
 
 
+def _start_quiet_trackers() -> None:
+    """They remove the semaphores of a process that a signal ended, and would also warn of it."""
+    from multiprocessing import resource_tracker as python_tracker
+
+    from loky.backend import resource_tracker
+
+    filters = sys.warnoptions[:]
+    sys.warnoptions.append("ignore:resource_tracker")  # they start with this interpreter's options
+    try:
+        resource_tracker.ensure_running()
+        if os.name == "posix":
+            python_tracker.ensure_running()
+    finally:
+        sys.warnoptions[:] = filters
+
+
 class _Pool:
     def __init__(self, size: int, devices: int) -> None:
         from loky import ProcessPoolExecutor
         from loky.backend import get_context
 
-        self.owner, self.settings = os.getpid(), (size, devices, dict(os.environ))
+        _start_quiet_trackers()
+        self.settings = size, devices, dict(os.environ)
         far_end, self.lifeline = multiprocessing.Pipe(duplex=False)
         free_devices = None
         if devices:
@@ -75,7 +105,7 @@ class _Pool:
             size,
             timeout=None if devices else _IDLE_SECONDS,
             initializer=_start_worker,
-            initargs=(far_end, free_devices),
+            initargs=(far_end, free_devices, os.getpid()),
             env=_ONE_THREAD,
         )
 
@@ -84,7 +114,7 @@ class _Pool:
 def close() -> None:
     global _kept
     pool, _kept = _kept, None
-    if pool is not None and pool.owner == os.getpid():
+    if pool is not None:
         pool.executor.shutdown()
         pool.lifeline.close()
 
@@ -94,10 +124,7 @@ def executor(size: int, devices: int, should_stop: Callable[[], bool]) -> Iterat
     """An executor whose tasks checkpoint and raise KeyboardInterrupt once `should_stop` says so."""
     global _kept
     with _busy:
-        if _kept is None or (_kept.owner, _kept.settings) != (
-            os.getpid(),
-            (size, devices, dict(os.environ)),
-        ):
+        if _kept is None or _kept.settings != (size, devices, dict(os.environ)):
             close()
             _kept = _Pool(size, devices)
         pool, is_over = _kept, threading.Event()
@@ -112,5 +139,6 @@ def executor(size: int, devices: int, should_stop: Callable[[], bool]) -> Iterat
             yield pool.executor
         finally:
             is_over.set()
-            if devices or pool.lifeline.closed:  # idle workers would hold on to the GPUs
+            # Idle workers would hold on to the GPUs, or keep a child process from ending.
+            if devices or pool.lifeline.closed or multiprocessing.parent_process():
                 close()

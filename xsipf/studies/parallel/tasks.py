@@ -13,10 +13,11 @@ from ...errors import RecipeError
 from ...recipe.base import whole_number
 from ...recipe.model import Recipe
 from ...runs import interrupts
-from ...runs.capacity import memory_limit
 from ...runs.execution import Job, reason_of
+from ...solver import backends
 from ...solver.cuda import device
 from ...solver.footprint import working_bytes
+from ...system.limits import core_limit, memory_limit
 from . import local_pool
 
 Task = Callable[[Any, Job], Any]
@@ -102,18 +103,19 @@ def _on_client(task: Task, items: dict[int, Any], job: Job, client: Any, report:
 
 
 def _local_size(job: Job, largest: Recipe, tasks: int, workers: int | None) -> tuple[int, int, int]:
-    """How many processes, threads in each, and GPUs among them."""
+    """How many processes (0 for this one alone), threads in each, and GPUs among them."""
     from ...solver.cpu.team import default_threads
 
-    cores, devices = (
-        local_pool.cores(default_threads()),
-        0 if job.backend == "cpu" else device.count(),
-    )
+    cores = min(default_threads(), core_limit())
+    devices = 0 if backends.stays_on_cpu(largest, job.backend) else device.count()
+    if not local_pool.is_available() or (job.workspace and not job.workspace.folder.is_shared):
+        return 0, job.threads or (cores if local_pool.is_available() else 1), 0
     fitting = memory_limit() // (working_bytes(largest, "cpu") + _PROCESS_BYTES)
-    size = max(1, min(int(workers or min(devices or cores, fitting)), tasks))
-    if job.workspace is not None and not job.workspace.folder.is_shared:
-        size = 1
-    return size, max(1, cores // size), devices
+    most = max(1, int(workers or min(devices or cores, fitting)))
+    size = min(most, tasks)
+    # Once this process has used a GPU, it keeps memory there that a later worker would lack.
+    is_alone = size == 1 and not (devices and most > 1)
+    return 0 if is_alone else size, max(1, cores // size), devices
 
 
 def check_options(client: Any, workers: int | None) -> None:
@@ -145,7 +147,7 @@ def run_all(
     elif pending:
         size, threads, devices = _local_size(job, largest, len(items), workers)
         job = replace(job, threads=1 if workers else threads)
-        if size > 1:
+        if size:
             _on_pool(task, pending, job, size, devices, report)
         else:
             for index, item in pending.items():

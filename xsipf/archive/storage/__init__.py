@@ -1,0 +1,1 @@
+"""Folders on a disk or an object store, behind one interface."""

@@ -1,0 +1,94 @@
+"""Writing a run's store, so that a kill or a power cut at any moment leaves it whole.
+
+Each stage of a commit is on the disk before the next begins: the chunks, the metadata that counts
+them, and last the checkpoint, which must never be ahead of the rows that are published.
+"""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import xarray as xr
+
+from ..dataset.attributes import Attributes
+from ..dataset.layout import is_frame, is_series
+from ..dataset.sinks import Arrays
+from ..solver.problem import Array
+from . import chunks
+from .storage.base import Folder
+from .store import CHECKPOINT, GROUP, ROOT, root_document, to_json
+
+_SERIES_CHUNK = 4096
+
+
+class StoreWriter:
+    """Writes what a `Sink` receives to a folder, which may be moved between commits."""
+
+    def __init__(self, folder: Folder, template: xr.Dataset, capacity: Mapping[str, int]) -> None:
+        self.folder, self._variables = folder, {str(k): v for k, v in template.variables.items()}
+        self._arrays = {}
+        for name, variable in self._variables.items():
+            shape = variable.shape
+            if is_frame(variable):
+                shape = (1, *shape[1:])
+            elif is_series(variable):
+                shape = (min(capacity[str(variable.dims[0])], _SERIES_CHUNK), *shape[1:])
+            self._arrays[name] = chunks.metadata(variable, shape)
+        self._is_new = True
+        self._unsettled: list[str] = []
+        self.sync_seconds = 0.0
+
+    def _write(self, contents: Mapping[str, bytes]) -> None:
+        self.sync_seconds += self.folder.write_all(contents, self._unsettled)
+        self._unsettled = []
+
+    def write_frame(self, index: int, values: Arrays) -> None:
+        for name, frame in values.items():
+            key = chunks.key(name, self._arrays[name], index)
+            self.folder.write_ahead(key, chunks.encode(frame))
+            self._unsettled.append(key)
+
+    def _new_chunks(self, name: str, values: Array) -> Iterator[tuple[str, bytes]]:
+        array = self._arrays[name]
+        rows, written = chunks.rows_per_chunk(array), array["shape"][0]
+        if len(values) == written:
+            return
+        for index in range(written // rows, -(-len(values) // rows)):
+            chunk = np.full((rows, *values.shape[1:]), np.nan, values.dtype)
+            part = values[index * rows : (index + 1) * rows]
+            chunk[: len(part)] = part
+            yield chunks.key(name, array, index), chunks.encode(chunk)
+
+    def retract(self, lengths: Mapping[str, int], attrs: Attributes) -> None:
+        """Take over a store that holds at least these rows, and hide any beyond them."""
+        for array in self._arrays.values():
+            if array["shape"] and array["dimension_names"][0] in lengths:
+                array["shape"][0] = lengths[array["dimension_names"][0]]
+        self._write({ROOT: root_document(attrs, self._arrays)})
+        self._is_new = False
+
+    def commit(self, series: Arrays, attrs: Attributes, checkpoint: Arrays | None) -> None:
+        is_last = attrs["status"] != "running"
+        data: dict[str, bytes] = {}
+        metadata = {f"restart/{ROOT}": to_json(GROUP)} if self._is_new else {}
+        for name, variable in self._variables.items():
+            array, grows = self._arrays[name], is_frame(variable) or is_series(variable)
+            if name in series:
+                data.update(self._new_chunks(name, series[name]))
+            if grows:
+                array["shape"][0] = len(series[str(variable.dims[0])])
+            elif self._is_new:
+                data[chunks.key(name, array, 0)] = chunks.encode(variable.values)
+            if self._is_new or (grows and is_last):  # for readers that ignore the root's copy
+                metadata[f"{name}/{ROOT}"] = to_json(array)
+        for stage in data, metadata, {ROOT: root_document(attrs, self._arrays)}:
+            self._write(stage)
+        self._is_new = False
+        if checkpoint is not None:
+            buffer = io.BytesIO()
+            np.savez(buffer, allow_pickle=False, **checkpoint)
+            self._write({CHECKPOINT: buffer.getvalue()})
+        elif attrs["status"] == "complete":
+            self.folder.delete(CHECKPOINT)

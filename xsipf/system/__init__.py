@@ -1,0 +1,1 @@
+"""What xsipf asks of the operating system. Every other package may use it."""
