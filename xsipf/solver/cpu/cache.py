@@ -59,7 +59,7 @@ class _Entries:
         versions = [library.__version__ for library in (numba, llvmlite, np, scipy)]
         settings = numba.config.OPT, numba.config.BOUNDSCHECK, numba.config.ENABLE_AVX
         digest = hashlib.sha256(repr((key, versions, settings)).encode()).hexdigest()[:20]
-        return self._stem.with_name(f"{self._stem.name}.{digest}.nbc")
+        return self._stem.with_name(f"{self._stem.name}.{digest}.nbi")  # as Numba names its own
 
     def load(self, key: Any) -> Any:
         content = self._path(key).read_bytes()
