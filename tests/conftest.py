@@ -1,5 +1,6 @@
 import os
 import shutil
+import signal
 import sys
 
 import matplotlib
@@ -12,6 +13,7 @@ from xsipf.solver import backends
 from xsipf.solver.cuda import device
 
 matplotlib.use("Agg")
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts deaf to it
 if "PYTEST_XDIST_WORKER" in os.environ:  # the other cores are taken
     os.environ.setdefault("NUMBA_NUM_THREADS", "1")
 if os.access("/dev/shm", os.W_OK) and shutil.disk_usage("/dev/shm").free > 2**31:

@@ -11,7 +11,7 @@ from tests.support import standin
 
 cupy = __import__("cupy") if os.environ.get("CI") else pytest.importorskip("cupy")
 OPERATORS = "__add__", "__sub__", "__mul__", "__getitem__", "__setitem__"
-OURS_ALONE = {"DeviceFault", "Machine", "machine", "OutOfMemoryError", "CUDARuntimeError"}
+OURS_ALONE = {"DeviceFault", "Machine", "machine", "Event", "OutOfMemoryError", "CUDARuntimeError"}
 
 
 def members(owner):

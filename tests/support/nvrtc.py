@@ -45,12 +45,12 @@ def resource_usage(architecture, dim, single, width):
     _, program = nvrtc.nvrtcCreateProgram(code, b"xsipf.cu", 0, [], [])
     # CuPy adds -ftz=true to every compilation.
     options = [*OPTIONS, "-ftz=true", f"-arch={architecture}", "--ptxas-options=-v"]
-    options.append("-Wno-deprecated-gpu-targets")
     (status,) = nvrtc.nvrtcCompileProgram(program, len(options), [o.encode() for o in options])
     log = b" " * nvrtc.nvrtcGetProgramLogSize(program)[1]
     nvrtc.nvrtcGetProgramLog(program, log)
     assert status == nvrtc.nvrtcResult.NVRTC_SUCCESS, log.decode()
-    assert width != 8 or "warning" not in log.decode(), log.decode()
+    warnings = re.findall(r"warning(?!.*Architectures prior to).*", log.decode())
+    assert width != 8 or not warnings, log.decode()
     assert nvrtc.nvrtcGetCUBINSize(program)[1] > 0
     nvrtc.nvrtcDestroyProgram(program)
     usage = {}
