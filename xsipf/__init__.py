@@ -17,8 +17,8 @@ from .errors import (
     XsipfError,
     XsipfWarning,
 )
-from .recipe.concentrations import Equilibrium, GaussianField, GridField, Zero
-from .recipe.densities import Ball, Gaussian, Mixture, Points, Torus
+from .recipe.concentrations import Equilibrium, FormulaField, GaussianField, GridField, Zero
+from .recipe.densities import Ball, FormulaDensity, Gaussian, GridDensity, Mixture, Points, Torus
 from .recipe.model import Recipe
 from .runs.extend import extend
 from .runs.radial import radial
@@ -38,8 +38,11 @@ __all__ = [
     "CriticalMass",
     "DiagnosticError",
     "Equilibrium",
+    "FormulaDensity",
+    "FormulaField",
     "Gaussian",
     "GaussianField",
+    "GridDensity",
     "GridField",
     "Mixture",
     "Points",

@@ -9,6 +9,7 @@ import time
 from tests.support.clouds import cloud, kernels_for
 from xsipf import Recipe
 from xsipf.solver import backends
+from xsipf.solver.plain import first_state
 
 
 def seconds(function):
@@ -45,7 +46,7 @@ def beside_yardstick(function):
 def stepper(recipe, backend="cpu", threads=None):
     """A function that takes five whole steps and observes once, as a default run does."""
     scheme = backends.prepare(recipe, backend, threads)
-    frames, kernels = scheme.frames(backends.first_state(scheme, recipe)), scheme.kernels
+    frames, kernels = scheme.frames(first_state(scheme, recipe)), scheme.kernels
 
     def five_steps():
         for _ in range(5):

@@ -10,7 +10,7 @@ import pytest
 from tests.support import standin
 
 cupy = __import__("cupy") if os.environ.get("CI") else pytest.importorskip("cupy")
-OPERATORS = "__add__", "__sub__", "__mul__", "__getitem__", "__setitem__"
+PYTHONS_OWN = "__array__", "__array_ufunc__", "__dict__", "__weakref__"
 OURS_ALONE = {"DeviceFault", "Machine", "machine", "Event", "OutOfMemoryError", "CUDARuntimeError"}
 
 
@@ -20,7 +20,9 @@ def members(owner):
         is_ours = isinstance(value, SimpleNamespace) or (
             home == standin.__name__ and name not in OURS_ALONE
         )
-        is_public = not name.startswith("_") or name in OPERATORS
+        is_public = not name.startswith("_") or (
+            name.endswith("__") and callable(value) and name not in PYTHONS_OWN
+        )
         if is_public and (is_ours or not inspect.ismodule(owner)):
             yield name, value
 
@@ -44,7 +46,11 @@ def test_every_name_and_keyword_exists():
     for path, ours, theirs in pairs(standin, cupy, "cupy"):
         checked.append(path)
         is_error = inspect.isclass(ours) and issubclass(ours, Exception)
-        if callable(ours) and not (is_error or "__" in path or ours is standin.ndarray):
+        if (
+            callable(ours)
+            and not isinstance(theirs, cupy.ufunc)
+            and not (is_error or "__" in path or ours is standin.ndarray)
+        ):
             assert set(parameters_of(ours)) - {"self"} <= set(parameters_of(theirs)), path
     assert {"cupy.zeros", "cupy.RawModule.get_function", "cupy.cuda.runtime.memGetInfo"} <= {
         *checked

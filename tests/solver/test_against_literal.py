@@ -7,6 +7,7 @@ from tests.support.clouds import cloud, relative_error
 from tests.support.literal import Literal, philox
 from xsipf import Recipe
 from xsipf.solver import backends, series
+from xsipf.solver.plain import first_state
 
 TOLERANCE = {"single": 1e-4, "double": 1e-9}
 REGIMES = {
@@ -30,7 +31,7 @@ def check_steps(backend, x, steps=3, **fields):
     recipe = Recipe(density=x, dim=x.shape[1], concentration=start, **defaults | fields)
     tolerance = fields.get("tolerance") or TOLERANCE[recipe.precision]
     scheme, literal = backends.prepare(recipe, backend), Literal(recipe)
-    to_host, state = scheme.kernels.to_host, backends.first_state(scheme, recipe)
+    to_host, state = scheme.kernels.to_host, first_state(scheme, recipe)
     a = series.to_complex(to_host(state.field))
     for n, frame in enumerate(itertools.islice(scheme.frames(state), steps)):
         found = to_host(frame.state.position).T.astype(float)
@@ -81,7 +82,7 @@ def test_mesh_steps(backend, dim, tolerance, precision, shape):
 
 @pytest.mark.parametrize("dim", [2, 3])
 def test_mesh_by_fft(monkeypatch, dim):
-    monkeypatch.setattr("xsipf.solver.cpu.transform._DENSE_NODES", 0)
+    monkeypatch.setattr("xsipf.solver.cpu.arrays.CpuArrays.dense_nodes", 0)
     for shape in "collapsed", "wall":
         x = cloud(shape, 301, dim)
         check_steps("cpu", x, method="mesh", modes=12, precision="double", tolerance=1e-10)

@@ -8,6 +8,7 @@ from tests.support.literal import Literal
 from tests.support.marks import slow
 from xsipf import Recipe
 from xsipf.solver import backends, series
+from xsipf.solver.plain import first_state
 
 SHAPES = ["ball", "clusters", "ring", "collapsed", "coincident"]
 BARE = {"epsilon": 0, "k": 0}
@@ -93,7 +94,7 @@ def test_the_same_bits_on_any_number_of_threads(method):
 
     def third_step(threads):
         scheme = backends.prepare(recipe, "cpu", threads)
-        frames = scheme.frames(backends.first_state(scheme, recipe))
+        frames = scheme.frames(first_state(scheme, recipe))
         frame = [next(frames) for _ in range(3)][-1]
         return frame.state.position.tobytes(), frame.field.tobytes()
 

@@ -11,6 +11,7 @@ from tests.support.clouds import cloud, relative_error
 from tests.support.literal import Literal
 from xsipf import Recipe
 from xsipf.solver import backends
+from xsipf.solver.plain import first_state
 
 
 def final(recipe, backend="cpu"):
@@ -40,7 +41,7 @@ def test_second_order_meets_the_pde_at_a_long_step():
 
 def drift_at(recipe, step, backend):
     scheme = backends.prepare(recipe, backend)
-    *_, frame = itertools.islice(scheme.frames(backends.first_state(scheme, recipe)), step + 1)
+    *_, frame = itertools.islice(scheme.frames(first_state(scheme, recipe)), step + 1)
     return scheme.kernels.to_host(frame.drift).T
 
 

@@ -5,7 +5,7 @@ import re
 from importlib.util import find_spec
 from typing import NamedTuple
 
-from xsipf.solver.cuda.source import FILES, OPTIONS, source
+from xsipf.solver.cuda.source import FILES, OPTIONS, TRANSFORMS, source
 
 ARCHITECTURES = "sm_60", "sm_70", "sm_75", "sm_80", "sm_90"
 VARIANTS = [
@@ -29,7 +29,7 @@ def is_available():
 
 def variant_source(dim, single, width):
     """Only the transforms depend on the window's width, so the rest is compiled for one width."""
-    files = FILES if width == 8 else ("common.cu", "transform.cu")
+    files = FILES if width == 8 else TRANSFORMS
     return source(dim, single, width, width + 2, files)
 
 

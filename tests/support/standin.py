@@ -13,10 +13,13 @@ import re
 import subprocess
 import weakref
 from functools import cache
+from inspect import Parameter, Signature
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+
+from xsipf.recipe.formula import FUNCTIONS
 
 __version__ = "14.0.0"  # xarray reads it, and looks for ndarray
 
@@ -78,13 +81,36 @@ def _holding(values):
 def _operand(value):
     if isinstance(value, ndarray):
         return value._values
-    if isinstance(value, int | float | np.generic):
+    if isinstance(value, list | tuple):
+        return type(value)(map(_operand, value))
+    if isinstance(value, int | float | complex | str | slice | type | np.generic | np.dtype):
+        return value
+    if value is None or value is Ellipsis:
         return value
     raise TypeError(f"Unsupported type {type(value)}")
 
 
-def _arithmetic(function):
-    return lambda self, other: _holding(function(self._values, _operand(other)))
+def _on_device(values, sources):
+    """A view of one of the sources, or else a new array. Even a sum stays on the device."""
+    for source in sources:
+        if isinstance(source, ndarray) and np.may_share_memory(values, source._values):
+            return ndarray(values, source._block)
+    return _holding(np.asarray(values))
+
+
+def _lifted(function, *keywords, waits=False):
+    """NumPy's function for device arrays, with only these keywords."""
+
+    def call(*arguments, **options):
+        assert set(options) <= set(keywords), options
+        if waits:  # the size of the result must come back first
+            machine.events.append("wait")
+            machine.awaited = machine.launches
+        plain = function(*_operand(arguments), **{k: _operand(v) for k, v in options.items()})
+        return plain if plain is None else _on_device(plain, arguments)
+
+    call.__signature__ = Signature([Parameter(name, Parameter.KEYWORD_ONLY) for name in keywords])
+    return call
 
 
 class ndarray:
@@ -97,7 +123,7 @@ class ndarray:
     size = property(lambda self: self._values.size)
     ndim = property(lambda self: self._values.ndim)
     dtype = property(lambda self: self._values.dtype)
-    __add__, __sub__, __mul__ = map(_arithmetic, [operator.add, operator.sub, operator.mul])
+    real, imag, T = (property(_lifted(operator.attrgetter(name))) for name in ("real", "imag", "T"))
 
     def __array__(self, *arguments, **keywords):
         raise TypeError("Implicit conversion to a NumPy array is not allowed")
@@ -105,19 +131,75 @@ class ndarray:
     def __bool__(self):
         raise TypeError("this would wait for the device and copy from it")
 
-    def __getitem__(self, index):
-        if not isinstance(index, int | slice):
-            raise TypeError("only plain views are supported")
-        return ndarray(self._values[index, ...], self._block)
-
     def __setitem__(self, index, value):
-        self._values[index] = _operand(value)
+        self._values[_operand(index)] = _operand(value)
 
-    def astype(self, dtype):
-        return _holding(self._values.astype(dtype))
+    def item(self):
+        return asnumpy(self).item()
 
-    def mean(self, axis=None, keepdims=False):
-        return _holding(self._values.mean(axis=axis, keepdims=keepdims))
+
+for _name in [
+    "add",
+    "sub",
+    "mul",
+    "truediv",
+    "mod",
+    "radd",
+    "rsub",
+    "rmul",
+    "rtruediv",
+    "iadd",
+    "isub",
+    "imul",
+    "iand",
+    "neg",
+    "abs",
+    "invert",
+    "or",
+    "lt",
+    "gt",
+    "getitem",
+]:
+    setattr(ndarray, f"__{_name}__", _lifted(getattr(np.ndarray, f"__{_name}__")))
+for _name, *_keywords in map(
+    str.split,
+    [
+        "astype",
+        "copy",
+        "sort",
+        "all",
+        "max",
+        "any axis",
+        "take axis",
+        "sum axis dtype",
+        "mean axis keepdims",
+    ],
+):
+    setattr(ndarray, _name, _lifted(getattr(np.ndarray, _name), *_keywords))
+for _name, *_keywords in map(
+    str.split,
+    [
+        *(name for name, _ in FUNCTIONS.values()),
+        *[
+            "add",
+            "subtract",
+            "multiply",
+            "divide",
+            "power",
+            "mod",
+            "negative",
+            "logical_not",
+            "logical_and",
+            "logical_or",
+        ],
+        *["less", "less_equal", "greater", "greater_equal", "equal", "not_equal", "isfinite"],
+        *["minimum out", "maximum out", "ascontiguousarray", "moveaxis", "concatenate axis"],
+        *["arange dtype", "cumsum dtype", "searchsorted side"],
+    ],
+):
+    globals()[_name] = _lifted(getattr(np, _name), *_keywords)
+flatnonzero = _lifted(np.flatnonzero, waits=True)
+fft = SimpleNamespace(rfft=_lifted(np.fft.rfft), irfft=_lifted(np.fft.irfft, "n", "norm"))
 
 
 def empty(shape, dtype=float):

@@ -84,7 +84,7 @@ def matcher(criteria: Mapping[str, Any]) -> Callable[[Row], bool]:
         key = {"tag": "tags", "id": "run_id"}.get(key, key)
         if key in ("density", "concentration"):
             key += ".shape"
-        if key not in _fields():
+        if key not in _fields() and not key.startswith("parameters."):
             raise CatalogError(f"cannot search by {given!r}; {suggestion(key, _fields())}")
         tests.append((key, _test(key, wanted)))
     return lambda row: all(test(row.get(key)) for key, test in tests)

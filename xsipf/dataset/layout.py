@@ -8,14 +8,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..recipe.model import Recipe, external_arrays
-from ..solver import footprint, monitors, series
+from ..recipe.model import Recipe, beyond_the_paper, external_arrays
+from ..solver import footprint, monitors, profiles, series
 from ..solver.criterion import core_of
+from ..solver.nested import limits
 from ..solver.problem import Array, Problem
 
 AXES = "x", "y", "z"
 MODE_DIMS = "mode_x", "mode_y", "mode_z"
 TIME_DIMS = "time", "monitor_time"
+BOUNDARY_KINDS = "periodic", "free", "walls", "torus"  # `boundary_kind` counts along these
+
+Contents = dict[str, tuple[Any, Any]]  # dimensions and values, by name
 
 # The model is nondimensional, so units name the scale that a quantity is measured in.
 _DESCRIPTIONS = {
@@ -34,7 +38,7 @@ _DESCRIPTIONS = {
     "center_of_mass": ("centre of mass", "length"),
     "second_moment": ("mean square distance from the centre of mass", "length^2"),
     "core_center": ("centre of the densest core", "length"),
-    "core_mass": ("mass within core_radius of core_center", "mass"),
+    "core_mass": ("mass of the densest core", "mass"),
     "wall_fraction": ("fraction of the particles beside the wall", "1"),
     "rms_drift": ("root mean square drift speed", "length time^-1"),
     "total_mass": ("total mass M", "mass"),
@@ -47,7 +51,25 @@ _DESCRIPTIONS = {
     "c": ("concentration", "concentration"),
     "rho_max": ("maximum of the density", "mass length^-{d}"),
     "shell_volume": ("volume of the cell", "length^{d}"),
-    "singular_time": ("time at which the density passed the blow-up level", "time"),
+    "singular_time": ("time of the blow-up", "time"),
+    "weight": ("mass of the particle", "mass"),
+    "current_mass": ("total mass", "mass"),
+    "core_width": ("width of the core", "length"),
+    "least_width": ("core width that counts as a collapse", "length"),
+    "boundary_kind": ("boundary: 0 periodic, 1 free, 2 walls, 3 torus", "1"),
+    "zoom_factor": ("growth of the peak at which the zoom ends", "1"),
+    "mu_value": ("diffusivity mu", "length^2 time^-1"),
+    "chi_value": ("chemotactic coefficient chi", "length^2 time^-1 concentration^-1"),
+    "core_roundness": ("least curvature of the core over its greatest", "1"),
+    "core_rivalry": ("highest unresolved peak so far, over the core", "1"),
+    "levels": ("number of open levels", "1"),
+    "level": ("level of the zoom", "1"),
+    "level_low": ("low corner of the level's box", "length"),
+    "level_high": ("high corner of the level's box", "length"),
+    "fine_point": ("point of an even grid from corner to corner, x slowest", "1"),
+    "c_fine": ("what the levels down to this one add to the series", "concentration"),
+    "core_distance": ("distance from the core, over sqrt(mu / (chi rho_max))", "1"),
+    "core_profile": ("density over its maximum", "1"),
 }
 
 
@@ -78,11 +100,60 @@ def _kept_particles(recipe: Recipe) -> Array:
     return np.sort(np.random.default_rng(0).choice(count, kept, replace=False)).astype(np.int32)
 
 
+def _of_the_papers_scheme(problem: Problem) -> Contents:
+    core = core_of(problem)
+    constants = {"core_radius": core.radius, "core_limit": core.limit, "core_time": core.time}
+    return {name: ((), value) for name, value in constants.items()}
+
+
+def _of_the_nested_scheme(recipe: Recipe, problem: Problem, particles: int) -> Contents:
+    names = ["current_mass", "rho_max", "core_width"]
+    contents: Contents = {"boundary_kind": ((), BOUNDARY_KINDS.index(recipe.boundary))}
+    if problem.has_weights:
+        contents["weight"] = ("time", "particle"), np.empty((0, particles))
+    if recipe.zoom is None:
+        least = limits.least_width(problem)
+        contents |= {"least_width": ((), least), "core_time": ((), least**2 / recipe.mu)}
+    else:
+        names += ["core_roundness", "core_rivalry", "levels"]
+        contents |= _of_a_zoom(recipe, problem, particles)
+    return contents | {name: ("monitor_time", np.empty(0)) for name in names}
+
+
+def _of_a_zoom(recipe: Recipe, problem: Problem, particles: int) -> Contents:
+    levels, dim = np.arange(1, limits.most_levels(problem)), recipe.dim
+    points = np.arange(
+        limits.fine_points(dim, footprint.saved_modes(recipe)) ** dim, dtype=np.int32
+    )
+    corners = ("time", "level", "axis"), np.empty((0, len(levels), dim))
+    return {
+        "level": ("level", levels),
+        "fine_point": ("fine_point", points),
+        "core_distance": ("core_distance", profiles.DISTANCES),
+        "position": (("time", "particle", "axis"), np.empty((0, particles, dim))),
+        "c_fine": (
+            ("time", "level", "fine_point"),
+            np.empty((0, len(levels), len(points)), problem.real),
+        ),
+        "level_low": corners,
+        "level_high": corners,
+        "core_profile": (("time", "core_distance"), np.empty((0, len(profiles.DISTANCES)))),
+        "zoom_factor": ((), recipe.zoom),
+        **coefficients_of(recipe),
+    }
+
+
+def coefficients_of(recipe: Recipe) -> Contents:
+    """Those that set a core's own units."""
+    return {"mu_value": ((), recipe.mu), "chi_value": ((), recipe.chi)}
+
+
 def empty_run(recipe: Recipe, problem: Problem) -> xr.Dataset:
     """Every variable of a run, with no times yet."""
     dim, modes = recipe.dim, series.mode_numbers(footprint.saved_modes(recipe))
+    modes = modes - modes[0] if recipe.boundary == "walls" else modes
     particles, complex_type = _kept_particles(recipe), np.result_type(problem.real, np.complex64)
-    contents: dict[str, tuple[Any, Any]] = {
+    contents: Contents = {
         **{name: (name, np.empty(0)) for name in TIME_DIMS},
         "particle": ("particle", particles),
         "axis": ("axis", axis_labels(dim)),
@@ -98,24 +169,11 @@ def empty_run(recipe: Recipe, problem: Problem) -> xr.Dataset:
     for name, values in monitors.derive(problem, no_rows).items():
         dims = "monitor_time", "resolution" if name == "c_max" else "axis"
         contents[name] = dims[: values.ndim], values
-    core = core_of(problem)
-    constants = {
-        "total_mass": recipe.mass,
-        "box_length": recipe.box,
-        "series_modes": recipe.modes,
-        "core_radius": core.radius,
-        "core_limit": core.limit,
-        "core_time": core.time,
-    }
-    return assemble(recipe, contents | {name: ((), value) for name, value in constants.items()})
-
-
-def frame_values(template: xr.Dataset, position: Array, field: Array) -> dict[str, Array]:
-    kept = series.truncate(field, template.sizes["mode_x"] - 1)
-    return {
-        "position": position.T[template["particle"].values],
-        "c_hat": series.to_complex(kept).astype(template["c_hat"].dtype),
-    }
+    constants = {"total_mass": recipe.mass, "box_length": recipe.box, "series_modes": recipe.modes}
+    contents |= {name: ((), value) for name, value in constants.items()}
+    if beyond_the_paper(recipe):
+        return assemble(recipe, contents | _of_the_nested_scheme(recipe, problem, len(particles)))
+    return assemble(recipe, contents | _of_the_papers_scheme(problem))
 
 
 def is_frame(variable: xr.Variable) -> bool:

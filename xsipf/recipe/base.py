@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import json
+import re
 import reprlib
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, ClassVar
@@ -12,6 +13,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from ..errors import RecipeError
+from .formula import constant_value
 
 
 class FieldError(RecipeError):
@@ -34,7 +36,8 @@ def refuse(field: str, text: str) -> FieldError:
 
 def whole_number(name: str, value: Any, least: int, most: int | None = None) -> int:
     """An option that counts something, as a plain int."""
-    if isinstance(value, int | np.integer) and least <= value and (most is None or value <= most):
+    value = plain(value)
+    if isinstance(value, int) and least <= value and (most is None or value <= most):
         return int(value)
     bounds = f"of at least {least}" if most is None else f"from {least} to {most:,}"
     raise RecipeError(f"{name} must be a whole number {bounds}, not {value!r}")
@@ -47,37 +50,60 @@ def suggestion(word: object, known: Iterable[str]) -> str:
 
 
 def normal_key(key: object) -> str:
+    """In lower case, but for the name of a parameter, where A and a differ."""
+    if named := re.fullmatch(r"\s*parameters(\.|__)(.*)", str(key), re.IGNORECASE):
+        return f"parameters{named[1]}{named[2].strip()}"
     return str(key).strip().lower().replace("-", "_")
 
 
-def _number(value: Any) -> Any:
-    if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
-        value = value.item()
+def plain(value: Any) -> Any:
+    """A 0-d array of any library, or a NumPy scalar, as the Python value in it."""
+    is_scalar = getattr(value, "ndim", None) == 0 and hasattr(value, "__array__")
+    return np.asarray(value).item() if is_scalar else value
+
+
+def as_number(value: Any) -> Any:
+    value = plain(value)
     if isinstance(value, bool):
         raise ValueError(f"must be a number, not {value}")
     if isinstance(value, str):
-        if "," in value:
+        if "," in value and "(" not in value:
             raise ValueError(f"write {value!r} with a decimal point and no thousands separator")
         text = value.strip().replace("\N{MINUS SIGN}", "-")
         try:
             value = int(text) if text.isdecimal() else float(text)
         except ValueError:
-            raise ValueError(f"must be a number, not {reprlib.repr(value)}") from None
+            value = _constant(value)
     return value + 0.0 if isinstance(value, float) else value  # -0.0 becomes 0.0
 
 
+def _constant(text: str) -> float:
+    try:
+        return constant_value(text)
+    except ValueError as error:
+        reason = str(error).removesuffix(" (or add it to parameters)")
+        raise ValueError(f"must be a number, not {reprlib.repr(text)}: {reason}") from None
+
+
 def _word(value: Any) -> Any:
+    value = plain(value)
     return value.strip().lower() if isinstance(value, str) else value
 
 
 def _sequence(value: Any) -> Any:
-    return value.tolist() if isinstance(value, np.ndarray) else value
+    """A Series or DataArray labelled x, y, z is read by those labels."""
+    if not hasattr(value, "__array__"):
+        return value
+    labelled = value.to_series() if getattr(value, "dims", None) and value.ndim == 1 else value
+    if hasattr(labelled, "sort_index") and set(labelled.index) <= set("xyz"):
+        value = labelled.sort_index()
+    return np.asarray(value).tolist()
 
 
-Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
-Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_number)]
-NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(_number)]
-AS_NUMBER, AS_WORD, AS_SEQUENCE = (BeforeValidator(f) for f in (_number, _word, _sequence))
+Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(as_number)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(as_number)]
+NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), BeforeValidator(as_number)]
+AS_NUMBER, AS_WORD, AS_SEQUENCE = (BeforeValidator(f) for f in (as_number, _word, _sequence))
 Point = Annotated[tuple[Number, ...], AS_SEQUENCE]
 
 
@@ -167,6 +193,7 @@ def build_shape(value: Any, shapes: Mapping[str, type[Model]], default: str) -> 
             f"must be a mapping such as {{shape: {default}}}, not {reprlib.repr(value)}"
         )
     fields = {str(key): item for key, item in value.items()}
+    default = "formula" if "expression" in map(normal_key, fields) else default
     shape = _word(next((v for k, v in fields.items() if normal_key(k) == "shape"), default))
     if not isinstance(shape, str) or shape not in shapes:
         raise refuse("shape", f"unknown shape {reprlib.repr(shape)}; {suggestion(shape, shapes)}")

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator
 
-from .base import AS_WORD, Model, Number, Positive, build_shape, refuse
+from .base import AS_WORD, Model, Number, Positive, build_shape
 from .data import DataField
-from .densities import Center, Centered, Gaussian, rename_file_key
+from .densities import Center, Centered, Gaussian, Gridded
+from .terms import Expression
 
 
 class Zero(Model):
@@ -33,23 +34,18 @@ class GaussianField(Centered):
     center: Center = None
 
 
-class GridField(Model):
+class GridField(Gridded):
     """Values at x_i = -L/2 + i L / n along each axis: an array, or a .npy file."""
 
     shape: Annotated[Literal["grid"], AS_WORD] = "grid"
     values: DataField
 
-    @model_validator(mode="before")
-    @classmethod
-    def _accept_a_file(cls, data: Any) -> Any:
-        return rename_file_key(data, "values")
 
-    @model_validator(mode="after")
-    def _is_a_grid(self) -> Self:
-        array = self.values.array
-        if array.ndim not in (2, 3) or array.size == 0:
-            raise refuse("values", f"must have 2 or 3 axes, not the shape {array.shape}")
-        return self
+class FormulaField(Model):
+    """A formula in x, y, z and r."""
+
+    shape: Annotated[Literal["formula"], AS_WORD] = "formula"
+    expression: Expression
 
 
 SHAPES: dict[str, type[Model]] = {
@@ -57,15 +53,18 @@ SHAPES: dict[str, type[Model]] = {
     "equilibrium": Equilibrium,
     "gaussian": GaussianField,
     "grid": GridField,
+    "formula": FormulaField,
 }
 
 
 def _build(value: Any) -> Any:
     if hasattr(value, "__array__") and np.ndim(value) > 0:
-        return SHAPES["grid"](np.asarray(value))
+        return SHAPES["grid"](value)
     if isinstance(value, Gaussian):
         return GaussianField(sigma=value.sigma, center=value.center)
     return build_shape("zero" if value in (None, 0, "0") else value, SHAPES, "gaussian")
 
 
-Concentration = Annotated[Zero | Equilibrium | GaussianField | GridField, BeforeValidator(_build)]
+Concentration = Annotated[
+    Zero | Equilibrium | GaussianField | GridField | FormulaField, BeforeValidator(_build)
+]

@@ -14,6 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, PlainSerializer, ValidationInfo
 
+from .base import refuse
+from .labelled import Coordinates, by_labels, mismatch
 from .tables import read_array
 
 INLINE_NUMBERS = 300  # larger arrays are kept beside the recipe's text, and named there by hash
@@ -36,7 +38,8 @@ def sources(folder: Path | None = None, arrays: Mapping[str, Any] | None = None)
 class Data:
     """A read-only float64 array."""
 
-    def __init__(self, values: Any) -> None:
+    def __init__(self, values: Any, coordinates: Coordinates | None = None) -> None:
+        self._coordinates = coordinates or {}
         try:
             array = np.asarray(values)
             if array.dtype.kind not in "fiuUO":
@@ -51,6 +54,14 @@ class Data:
         digest = hashlib.sha256(str(self.array.shape).encode())
         digest.update(self.array.tobytes())
         self.sha256 = digest.hexdigest()
+
+    def check_coordinates(self, box: float, first: float) -> None:
+        """A grid that came with coordinates must lie where the box puts it."""
+        if fault := mismatch(self._coordinates, box, first):
+            raise refuse("values", fault)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Data, (self.array, self._coordinates)  # a plain copy would be writable
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
         return np.array(self.array, dtype, copy=copy)
@@ -88,7 +99,7 @@ def _load(value: Any, info: ValidationInfo) -> Data:
         if name not in arrays:
             raise ValueError(f"the array is the run's variable {name}; use ds.sipf.recipe")
         return Data(arrays[name])
-    return Data(value)
+    return Data(*by_labels(value, is_points=info.field_name == "points"))
 
 
 def _dump(data: Data) -> Any:

@@ -20,6 +20,7 @@ from .base import (
     refuse,
 )
 from .data import DataField
+from .terms import Expression
 
 Array = NDArray[np.float64]
 
@@ -89,6 +90,45 @@ class Points(Model):
         return self
 
 
+class FormulaDensity(Model):
+    """A formula in x, y, z and r, restricted to the box and scaled to the mass."""
+
+    shape: Annotated[Literal["formula"], AS_WORD] = "formula"
+    expression: Expression
+
+
+class Gridded(Model):
+    """A shape with `values` on a grid over the box."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _accept_a_file(cls, data: Any) -> Any:
+        return rename_file_key(data, "values")
+
+    @model_validator(mode="after")
+    def _is_a_grid(self) -> Self:
+        array = getattr(self, "values").array  # noqa: B009  (declared after each shape's name)
+        if array.ndim not in (2, 3) or array.size == 0:
+            raise refuse("values", f"must have 2 or 3 axes, not the shape {array.shape}")
+        return self
+
+
+class GridDensity(Gridded):
+    """The density in equal cells that fill the box, scaled to the mass: an array, or a file."""
+
+    shape: Annotated[Literal["grid"], AS_WORD] = "grid"
+    values: DataField
+
+    @model_validator(mode="after")
+    def _is_a_density(self) -> Self:
+        if (array := self.values.array).min() < 0:
+            where = np.argwhere(array < 0)[0].tolist()
+            raise refuse("values", f"the value at index {where} is negative; a density cannot be")
+        if not array.any():
+            raise refuse("values", "is zero everywhere; give it some mass")
+        return self
+
+
 def rename_file_key(data: Any, field: str) -> Any:
     """Let `file` and `path` stand for the field that holds an array."""
     if not isinstance(data, Mapping):
@@ -100,8 +140,9 @@ def rename_file_key(data: Any, field: str) -> Any:
 
 
 def _build(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        return SHAPES["points"](value)
+    if hasattr(value, "__array__") and np.ndim(value) > 0:
+        is_grid = set(getattr(value, "dims", "?")) <= set("xyz")
+        return SHAPES["grid" if is_grid else "points"](value)
     return build_shape(value, SHAPES, "ball")
 
 
@@ -129,12 +170,17 @@ def shares_of(mixture: Mixture) -> Array:
     return np.asarray(np.round(weights / weights.sum(), 14))
 
 
-Density = Annotated[Ball | Gaussian | Torus | Mixture | Points, BeforeValidator(_build)]
+Density = Annotated[
+    Ball | Gaussian | Torus | Mixture | Points | FormulaDensity | GridDensity,
+    BeforeValidator(_build),
+]
 SHAPES: dict[str, type[Model]] = {
     "ball": Ball,
     "gaussian": Gaussian,
     "torus": Torus,
     "mixture": Mixture,
     "points": Points,
+    "formula": FormulaDensity,
+    "grid": GridDensity,
 }
 Mixture.model_rebuild()

@@ -24,11 +24,10 @@ _Parser = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    mapping, seen = {}, set()
+    mapping: dict[str, Any] = {}
     for key, value in pairs:
-        if normal_key(key) in seen:
+        if key in mapping:
             raise ValueError(f"the key {key!r} is given twice; keep one")
-        seen.add(normal_key(key))
         mapping[key] = value
     return mapping
 
@@ -62,7 +61,7 @@ def _check_yaml_size(text: str) -> None:
             raise ValueError(f"{line}: more than {MAX_NODES:,} values, with aliases written out")
 
 
-def _plain(node: yaml.Node) -> Any:
+def _plain(node: yaml.Node, parent: str = "") -> Any:
     """Scalars stay text for each field to read: YAML 1.1 takes 010 for 8, and no for false."""
     if isinstance(node, yaml.ScalarNode):
         return None if not node.style and node.value in _NULLS else node.value
@@ -74,12 +73,13 @@ def _plain(node: yaml.Node) -> Any:
         line = f"line {key.start_mark.line + 1}"
         if not isinstance(key, yaml.ScalarNode):
             raise ValueError(f"{line}: a key must be a plain name")
+        name = normal_key(f"{parent}.{key.value}")
         if key.value == "<<" and isinstance(value, yaml.MappingNode):
             inherited |= _plain(value)
-        elif normal_key(key.value) in pairs:
+        elif name in pairs:
             raise ValueError(f"{line}: the key {key.value!r} is given twice; keep one")
         else:
-            pairs[normal_key(key.value)] = key.value, _plain(value)
+            pairs[name] = key.value, _plain(value, key.value)
     return inherited | dict(pairs.values())
 
 

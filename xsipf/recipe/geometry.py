@@ -1,6 +1,7 @@
 """Where a density lies, and how to draw particles from it.
 
-A density in a recipe is only data. `geometry_of` gives it a dimension, and with that a meaning.
+A density in a recipe is only data. `geometry_of` puts it in the recipe's box, which gives it
+meaning.
 """
 
 from __future__ import annotations
@@ -8,16 +9,42 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .base import FieldError, refuse
-from .densities import Ball, Centered, Density, Gaussian, Mixture, Points, Torus, shares_of
+from .cells import Cells, cells_of_formula, cells_of_grid, values_at
+from .densities import (
+    Ball,
+    Centered,
+    Density,
+    FormulaDensity,
+    Gaussian,
+    GridDensity,
+    Mixture,
+    Points,
+    Torus,
+    shares_of,
+)
+from .formula import Formula
+from .terms import Setting, bind
 
 Array = NDArray[np.float64]
 _GAUSSIAN_REACH = 3  # standard deviations that must fit in the box
+_OUTSIDE_THE_REACH = 1e-5  # of the mass of a formula or a grid
+_LEAST_SHARE_INSIDE = 0.01  # of a shape that walls cut; drawing from less would take too long
+_MOST_SHARE_IN_CORNERS = 0.05  # of a formula of r, which the box otherwise makes square
+
+
+class Domain(Setting, Protocol):
+    """The fields of a Recipe that say where its density lies."""
+
+    density: Density
+    box: float
+    boundary: Any
 
 
 def center_of(shape: Centered, dim: int) -> Array:
@@ -155,11 +182,11 @@ class _Cloud(Geometry):
 
 
 class _Mixed(Geometry):
-    def __init__(self, mixture: Mixture, dim: int) -> None:
-        self.dim, self._shares, self._parts = dim, shares_of(mixture), []
+    def __init__(self, mixture: Mixture, domain: Domain) -> None:
+        self.dim, self._shares, self._parts = domain.dim, shares_of(mixture), []
         for index, part in enumerate(mixture.parts):
             try:
-                self._parts.append(geometry_of(part, dim))
+                self._parts.append(_geometry(part, domain))
             except FieldError as error:
                 raise error.within(f"parts.{index}") from None
         self.reach = np.max([part.reach for part in self._parts], axis=0)
@@ -182,15 +209,120 @@ class _Mixed(Geometry):
         return found
 
 
-_GEOMETRIES: dict[str, Callable[[Any, int], Geometry]] = {
+class _Walled(Geometry):
+    """The part of a shape that lies between the walls."""
+
+    def __init__(self, whole: Geometry, box: float) -> None:
+        self.dim, self.width, self._whole, self._wall = whole.dim, whole.width, whole, box / 2
+        self.reach = np.minimum(whole.reach, box / 2)
+        trial = np.random.default_rng(0).random((4096, whole.dim))
+        if (share := len(self._inside(trial)) / len(trial)) < _LEAST_SHARE_INSIDE:
+            raise refuse("", "lies almost wholly outside the walls; move it, or use a formula")
+        self.volume = whole.volume * share
+
+    def _inside(self, unit: Array) -> Array:
+        points = self._whole.place(unit)
+        return np.asarray(points[np.abs(points).max(axis=1) <= self._wall])
+
+    def place(self, unit: Array) -> Array:
+        """Shifted copies of the points, each as even as the first, make up for those outside."""
+        random, found = np.random.default_rng(int(unit[0, 0] * 2**53)), [self._inside(unit)]
+        while sum(map(len, found)) < len(unit):
+            found.append(self._inside((unit + random.random(self.dim)) % 1))
+        return np.concatenate(found)[: len(unit)]
+
+
+def directions_all_round(dim: int, count: int) -> Array:
+    """Evenly spread, on the golden spiral."""
+    steps = np.arange(count) + 0.5
+    return _directions(np.column_stack([steps * (math.sqrt(5) - 1) / 2, steps / count]), dim)
+
+
+def is_round(formula: Formula, dim: int, box: float) -> bool:
+    """Whether it depends on the distance from the origin alone, however it is written."""
+    radii = np.geomspace(1e-4, 0.5, 200)[:, None, None] * box
+    values = values_at(formula, radii * directions_all_round(dim, 16))
+    return bool(np.ptp(values, axis=1).max() <= 1e-9 * np.abs(values).max() > 0)
+
+
+class _Tabulated(Round):
+    def __init__(self, cells: Cells, box: float) -> None:
+        self.dim, self._cells, self._box = cells.corner.shape[1], cells, box
+        self.center, self.volume = np.zeros(self.dim), float(cells.mass.sum())
+        self.width = 2 / math.sqrt(2 * math.pi) * self.volume ** (1 / self.dim)  # as for a Gaussian
+
+    @cached_property
+    def reach(self) -> Array:  # type: ignore[override]
+        cells = self._cells
+        far_sides = np.maximum(-cells.corner, cells.corner + cells.side)
+        share, method = 1 - _OUTSIDE_THE_REACH, "inverted_cdf"
+        reach = [np.quantile(own, share, weights=cells.mass, method=method) for own in far_sides.T]  # type: ignore[call-overload]
+        return np.minimum(reach, self._box / 2)
+
+    def place(self, unit: Array) -> Array:
+        return self._cells.place(unit)
+
+    def mass_within(self, r: Array) -> Array:
+        """By the midpoint rule on the given shells, each cut in eight."""
+        assert self._cells.formula is not None
+        faces = np.interp(np.arange(8 * len(r) - 7) / 8, np.arange(len(r)), r)
+        middles = (faces[1:] + faces[:-1]) / 2
+        to_wall = np.sort(self._box / 2 / np.abs(directions_all_round(self.dim, 4096)).max(axis=1))
+        inside = 1 - np.searchsorted(to_wall, middles) / len(to_wall)
+        diagonal = np.minimum(middles, to_wall[-1])[:, None] * np.full(self.dim, self.dim**-0.5)
+        shells = values_at(self._cells.formula, diagonal) * inside * np.diff(faces**self.dim)
+        return np.asarray(np.append(0, shells.cumsum())[::8] / shells.sum())
+
+    def round_parts(self) -> list[tuple[float, Round]] | None:
+        cells = self._cells
+        if cells.formula is None or not is_round(cells.formula, self.dim, self._box):
+            return None
+        is_in_corner = np.linalg.norm(cells.corner + cells.side / 2, axis=1) > self._box / 2
+        is_square = cells.mass[is_in_corner].sum() > _MOST_SHARE_IN_CORNERS * self.volume
+        return None if is_square else [(1.0, self)]
+
+
+def _of_formula(density: FormulaDensity, domain: Domain) -> Geometry:
+    formula = bind("expression", density.expression, domain, space=True)
+    try:
+        return _tabulated_formula(formula, domain.dim, domain.box)
+    except ValueError as error:
+        raise refuse("expression", str(error)) from None
+
+
+@lru_cache(maxsize=8)
+def _tabulated_formula(formula: Formula, dim: int, box: float) -> Geometry:
+    return _Tabulated(cells_of_formula(formula, dim, box), box)
+
+
+@lru_cache(maxsize=2)
+def _tabulated_grid(density: GridDensity, dim: int, box: float) -> Geometry:
+    if (axes := density.values.array.ndim) != dim:
+        raise refuse("values", f"has {axes} axes, but dim is {dim}")
+    return _Tabulated(cells_of_grid(density.values.array, box), box)
+
+
+_SHAPES: dict[str, Callable[[Any, int], Geometry]] = {
     "ball": _Ball,
     "gaussian": _Gaussian,
     "torus": _Ring,
-    "points": _Cloud,
-    "mixture": _Mixed,
 }
 
 
-def geometry_of(density: Density, dim: int) -> Geometry:
-    """Refuses a density that does not suit the dimension."""
-    return _GEOMETRIES[density.shape](density, dim)
+def _geometry(density: Density, domain: Domain) -> Geometry:
+    if isinstance(density, Mixture):
+        return _Mixed(density, domain)
+    if isinstance(density, FormulaDensity):
+        return _of_formula(density, domain)
+    if isinstance(density, GridDensity):
+        density.values.check_coordinates(domain.box, first=0.5)
+        return _tabulated_grid(density, domain.dim, domain.box)
+    if isinstance(density, Points):
+        return _Cloud(density, domain.dim)
+    shape = _SHAPES[density.shape](density, domain.dim)
+    return _Walled(shape, domain.box) if domain.boundary == "walls" else shape
+
+
+def geometry_of(recipe: Domain) -> Geometry:
+    """Refuses a density that does not suit the dimension or the box."""
+    return _geometry(recipe.density, recipe)

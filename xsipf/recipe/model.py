@@ -16,16 +16,20 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from ..errors import RecipeError
 from ..system import files
 from .base import AS_NUMBER, AS_WORD, FieldError, Model, NonNegative, Positive, normal_key, refuse
-from .concentrations import Concentration, GaussianField, GridField, Zero
+from .cells import values_at
+from .concentrations import Concentration, FormulaField, GaussianField, GridField, Zero
 from .data import Data, sources
 from .densities import Ball, Density, Points
 from .documents import check_suffix, read_document, write_document
 from .geometry import center_of, geometry_of
 from .schedule import MAX_STEPS, schedule_of, whole_multiple
 from .shipped import locate
+from .terms import Flow, Parameters, Term, bind, terms_of
 
 LABELS = "name", "description", "tags"
 STUDY_KEYS = "sweep", "cases"
+# The last decade of a deeper zoom would pass in less time than a float64 can tell apart.
+MAX_ZOOM = 1e12
 
 
 def _as_text(value: Any) -> Any:
@@ -69,6 +73,10 @@ class Recipe(Model):
     chi: NonNegative = 1.0
     epsilon: NonNegative = 1e-4
     k: Annotated[NonNegative, Field(le=1e12)] = 0.1
+    flow: Flow = None
+    sensitivity: Term = 1.0
+    growth: Term = 0.0
+    parameters: Parameters = None
     dim: Annotated[Literal[2, 3], AS_NUMBER] = 3
     particles: Count = 10_000
     modes: ModeCount = 24
@@ -78,12 +86,15 @@ class Recipe(Model):
     tolerance: Annotated[Positive, Field(ge=1e-10, le=0.1)] = 1e-3
     batch_size: Annotated[Count, Field(ge=2, le=2**20)] = 256
     order: Annotated[Literal[1, 2], AS_NUMBER] = 1
-    boundary: Annotated[Literal["periodic", "free"], AS_WORD] = "periodic"
+    boundary: Annotated[Literal["periodic", "free", "walls", "torus"], AS_WORD] = "periodic"
     softening: NonNegative | None = None
     precision: Annotated[Literal["single", "double"], AS_WORD] = "single"
     sampling: Annotated[Literal["random", "sobol"], AS_WORD] = "random"
     seed: Annotated[int, Field(ge=0, lt=2**63), AS_NUMBER] = 0
+    noise: Annotated[Literal["independent", "paired"], AS_WORD] = "independent"
     noise_dt: Positive | None = None
+    zoom: Annotated[Positive, Field(gt=1)] | None = None
+    max_steps: Count | None = None
     save_every: Positive | None = None
     monitor_every: Positive | None = None
     save_particles: Count | None = None
@@ -128,9 +139,21 @@ class Recipe(Model):
             raise refuse("softening", f"must be at most the box, {self.box:g}")
         if self.precision == "single" and self.tolerance < 1e-5:
             raise refuse("tolerance", "single precision reaches 1e-5; set precision to double")
+        self._check_model()
         self._check_steps()
         self._check_start()
         return self
+
+    def _check_model(self) -> None:
+        terms_of(self)
+        if (needs := beyond_the_paper(self)) and self.method not in ("auto", "mesh"):
+            raise refuse(
+                "method",
+                f"{self.method!r} sums the plain force between pairs in open space, and cannot "
+                f"serve {needs[0]}; use 'mesh' or 'auto'",
+            )
+        if self.zoom and self.zoom > MAX_ZOOM:
+            raise refuse("zoom", f"must be at most {MAX_ZOOM:g}; no precision holds a deeper one")
 
     def _check_steps(self) -> None:
         if not self.t_end / self.dt <= MAX_STEPS:
@@ -143,24 +166,36 @@ class Recipe(Model):
 
     def _check_start(self) -> None:
         try:
-            reach = float(geometry_of(self.density, self.dim).reach.max())
+            reach = float(geometry_of(self).reach.max())
         except FieldError as error:
             raise error.within("density") from None
-        if reach > self.box / 2:
+        if reach > self.box / 2 and (self.boundary != "torus" or isinstance(self.density, Points)):
             raise refuse(
                 "density",
                 f"reaches {reach:g} from the centre, outside the box, which ends at "
                 f"{self.box / 2:g}; set box to more than {2 * reach:g}, or move the density",
             )
+        try:
+            self._check_concentration()
+        except FieldError as error:
+            raise error.within("concentration") from None
+
+    def _check_concentration(self) -> None:
         start = self.concentration
-        if isinstance(start, GaussianField):
-            try:
-                if np.abs(center_of(start, self.dim)).max() > self.box / 2:
-                    raise refuse("center", f"is outside the box, which ends at {self.box / 2:g}")
-            except FieldError as error:
-                raise error.within("concentration") from None
-        if isinstance(start, GridField) and (axes := start.values.array.ndim) != self.dim:
-            raise refuse("concentration.values", f"has {axes} axes, but dim is {self.dim}")
+        if (
+            isinstance(start, GaussianField)
+            and np.abs(center_of(start, self.dim)).max() > self.box / 2
+        ):
+            raise refuse("center", f"is outside the box, which ends at {self.box / 2:g}")
+        if isinstance(start, GridField):
+            if (axes := start.values.array.ndim) != self.dim:
+                raise refuse("values", f"has {axes} axes, but dim is {self.dim}")
+            start.values.check_coordinates(self.box, first=0)
+        if isinstance(start, FormulaField):
+            formula = bind("expression", start.expression, self, space=True)
+            grid = np.meshgrid(*[np.linspace(-0.5, 0.5, 17) * self.box] * self.dim)
+            if not np.isfinite(values_at(formula, np.stack(grid, axis=-1))).all():
+                raise refuse("expression", "is not finite everywhere in the box")
 
     @property
     def id(self) -> str:
@@ -172,7 +207,11 @@ class Recipe(Model):
         """A validated copy with these fields changed. A key may be dotted: `density.radius`."""
         fields = _given(self)
         for key, value in sorted(changes.items(), key=lambda change: change[0].count(".")):
-            fields = _with_change(fields, key.split("."), value, key, self)
+            field, *path = normal_key(key).split(".")
+            if field == "parameters" and len(path) == 1:
+                fields[field] = {**(fields.get(field) or {}), path[0]: value}
+            else:
+                fields = _with_change(fields, [field, *path], value, key, self)
         return Recipe(**fields)
 
     def diff(self, other: Recipe) -> dict[str, tuple[Any, Any]]:
@@ -211,6 +250,19 @@ class Recipe(Model):
         return f"Recipe({', '.join(f'{name}={getattr(self, name)!r}' for name in self._content())})"
 
     __str__ = __repr__
+
+
+def beyond_the_paper(recipe: Recipe) -> list[str]:
+    """What the recipe asks for that the paper's scheme cannot give."""
+    asked = {
+        "a zoom": recipe.zoom is not None,
+        "walls": recipe.boundary == "walls",
+        "a torus": recipe.boundary == "torus",
+        "a flow": recipe.flow is not None,
+        "a sensitivity": recipe.sensitivity != 1,
+        "growth": recipe.growth != 0,
+    }
+    return [name for name, is_asked in asked.items() if is_asked]
 
 
 def _given(model: Model) -> dict[str, Any]:

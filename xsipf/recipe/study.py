@@ -120,6 +120,8 @@ def value_at(recipe: Recipe, key: str) -> Any:
     for name in key.replace("centre", "center").split("."):
         if isinstance(value, tuple) and name.isdecimal():
             value = value[int(name)] if int(name) < len(value) else None
+        elif isinstance(value, Mapping):
+            value = value.get(name)
         else:
             value = getattr(value, name, None)
     return value

@@ -68,7 +68,7 @@ def _delimiter(lines: list[tuple[int, str]]) -> str | None:
     return max([";", ",", "\t", "|", None], key=score)
 
 
-def _axis_columns(header: list[str], width: int) -> list[int] | None:
+def axis_columns(header: list[str], width: int) -> list[int] | None:
     """Where x, y and z are, if the header names them."""
     names = [_AXIS_NAME.findall(cell.lower()) for cell in header]
     found = [[i for i, name in enumerate(names) if name == [axis]] for axis in "xyz"]
@@ -96,13 +96,13 @@ def _read_table(path: Path, is_points: bool) -> NDArray[np.float64]:
     header = re.split(r"[\s,;]+", above[-1].strip("# \t")) if above else []
     for _ in range(_MAX_HEADINGS):
         # Below a line that names the axes, one with a number in it is data, however broken.
-        is_named = rows and _axis_columns(header, len(rows[0][1])) is not None
+        is_named = rows and axis_columns(header, len(rows[0][1])) is not None
         if rows and _is_heading(rows[0][1]) and not (is_named and any(map(_value, rows[0][1]))):
             header = rows.pop(0)[1]
     if not rows:
         raise RecipeError(f"{path} holds no rows of numbers; write one point a line")
     width = len(rows[0][1])
-    columns = _axis_columns(header, width)
+    columns = axis_columns(header, width)
     if columns is None:
         columns = [i for i in range(width) if any(cells[i:] and cells[i] for _, cells in rows)]
         if not header and [_value(cell) for cell in rows[0][1]] in ([0, 1], [0, 1, 2]):

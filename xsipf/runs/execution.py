@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import time
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass
@@ -21,8 +23,8 @@ from ..solver.cuda import device
 from . import archiving, interrupts
 from .archiving import ArchiveSink
 from .capacity import check_fits
-from .progress import bar
-from .recorder import Recorder, capacity_of
+from .progress import run_bar
+from .recorder import Recorder
 
 Earlier = tuple[xr.Dataset, Arrays]  # a run, and a checkpoint of it
 
@@ -36,6 +38,7 @@ class Job:
     overwrite: bool = False
     progress: bool | None = False
     threads: int | None = None
+    deadline: float = math.inf  # by `time.time()`; a run then stops as it does on Ctrl-C
 
 
 def _record(
@@ -46,29 +49,31 @@ def _record(
     parent: Earlier | None,
     should_stop: Callable[[], bool],
 ) -> xr.Dataset | Attributes:
-    schedule, scheme = schedule_of(recipe), backends.prepare(recipe, backend, job.threads)
-    kernels, template = scheme.kernels, layout.empty_run(recipe, scheme.problem)
+    schedule, simulation = schedule_of(recipe), backends.simulation_of(recipe, backend, job.threads)
+    kernels, problem = simulation.kernels, simulation.problem
+    template, rows = layout.empty_run(recipe, problem), footprint.most_rows(recipe)
     unfinished = archive.unfinished() if archive else None
     earlier = unfinished or parent
     attrs = attributes.opening(recipe, recipe.id, "particles")
     attrs |= {"steps": schedule.steps, "dt": schedule.dt, "threads": kernels.threads}
-    attrs |= {"method": scheme.problem.method, "backend": backend, "device": kernels.device}
-    attrs |= {"softening": min(scheme.problem.softening_length, 1e300)}
+    attrs |= {"method": problem.method, "backend": backend, "device": kernels.device}
+    attrs |= {"softening": min(problem.softening_length, 1e300)}
     if earlier:
         attrs |= _inherited(earlier[0].attrs, attrs, is_same_run=earlier is unfinished)
 
-    sink = archive or MemorySink(template, schedule.frame_count)
+    sink = archive or MemorySink(template, rows["time"])
     if archive:
-        archive.begin(template, capacity_of(recipe), resuming=unfinished is not None)
-    recorder = Recorder(recipe, scheme, template, sink, attrs)
-    if earlier is None:
-        state = backends.first_state(scheme, recipe)
-    else:
-        state = recorder.adopt(*earlier, copy_frames=earlier is parent)
-    if archive and unfinished:
-        archive.retract(recorder.log.counts, recorder.attributes(state.step))
-    with bar(job.progress, schedule.steps, f"run {recipe.id[:8]}", "step", state.step) as shown:
-        attrs = recorder.follow(state, should_stop, shown.update)
+        archive.begin(template, rows, resuming=unfinished is not None)
+    recorder, checkpoint = Recorder(recipe, simulation, template, sink, attrs), None
+    if earlier:
+        checkpoint, reached = earlier[1], simulation.time_of(earlier[1])
+        recorder.adopt(earlier[0], reached, copy_frames=earlier is parent)
+        if archive and unfinished:
+            archive.retract(recorder.log.counts, recorder.attributes(reached))
+    with run_bar(job.progress, schedule.steps, recipe.id) as show:
+        attrs = recorder.follow(
+            checkpoint, lambda: should_stop() or time.time() > job.deadline, show
+        )
     return sink.dataset() if isinstance(sink, MemorySink) else attrs
 
 

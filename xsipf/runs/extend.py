@@ -29,8 +29,11 @@ def _longer(ds: xr.Dataset, t_end: float) -> Recipe:
         nearest = tidy(math.ceil(longer.t_end / before.dt) * before.dt)
         raise RecipeError(f"t_end must be a whole number of steps of {before.dt:g}; use {nearest}")
     longer = longer.replace(dt=before.dt)
-    if (reason := ds.attrs["stop_reason"]) != "t_end":
-        longer = longer.replace(**{f"stop_on_{reason}": False})
+    if (reason := ds.attrs["stop_reason"]) == "zoom":
+        raise RecipeError("the run ended at its zoom, and not at t_end; run it with a larger zoom")
+    if reason != "t_end":
+        lifted = {"max_steps": None} if reason == "max_steps" else {f"stop_on_{reason}": False}
+        longer = longer.replace(**lifted)
     after = schedule_of(longer)
     for field, old, new in [
         ("save_every", before.save_stride, after.save_stride),

@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any
+
+from ..solver.simulation import Moment
 
 
 def _in_notebook() -> bool:
@@ -26,3 +30,17 @@ def bar(progress: bool | None, total: int, label: str, unit: str, done: int = 0)
         from tqdm import tqdm
     options = {"desc": label, "unit": unit, "dynamic_ncols": True, "smoothing": 0.1}
     return tqdm(total=total, initial=done, disable=not is_shown(progress), **options)
+
+
+@contextmanager
+def run_bar(progress: bool | None, steps: int, run_id: str) -> Iterator[Callable[[Moment], None]]:
+    """Counts multiples of dt. A zoom spends long within one, so it also shows its peak."""
+    with bar(progress, steps, f"run {run_id[:8]}", "step") as shown:
+        shown.miniters = 0
+
+        def show(moment: Moment) -> None:
+            if moment.peak and not shown.disable:
+                shown.set_postfix_str(f"peak {moment.peak:.3g}", refresh=False)
+            shown.update(min(moment.whole_steps + 1, steps) - shown.n)
+
+        yield show

@@ -29,7 +29,7 @@ _BLOWN_DENSITY = 1e6  # in units of mu / (chi width^2)
 
 
 def _round_parts(recipe: Recipe) -> list[tuple[float, Round]]:
-    if (parts := geometry_of(recipe.density, recipe.dim).round_parts()) is None:
+    if (parts := geometry_of(recipe).round_parts()) is None:
         shape = recipe.density.shape
         what = "a part of the mixture" if shape == "mixture" else f"the shape {shape!r}"
         raise RecipeError(f"density: {what} is not radially symmetric; use xsipf.run")
@@ -53,8 +53,8 @@ def _solve(recipe: Recipe, cells: int, progress: bool | None) -> xr.Dataset:
     from ..solver.radial import REACHED, STALLED, RadialSolution, Shells
 
     started, centre, dim = time.perf_counter(), centre_of_symmetry(recipe), recipe.dim
-    width, start = geometry_of(recipe.density, recipe.dim).width, recipe.concentration
-    reach = float((geometry_of(recipe.density, recipe.dim).reach - np.abs(centre)).max())
+    width, start = geometry_of(recipe).width, recipe.concentration
+    reach = float((geometry_of(recipe).reach - np.abs(centre)).max())
     outer = max(60 * reach, 20 * math.sqrt(recipe.mu * recipe.t_end))
     shells = Shells.stretched(cells, 0.02 * width, outer, dim)
     r, volumes = shells.centres, shells.volumes

@@ -1,11 +1,10 @@
-"""Consuming the solver's frames: monitors, saved frames, checkpoints and stopping."""
+"""Consuming a simulation's moments: monitors, saved frames, checkpoints and stopping."""
 
 from __future__ import annotations
 
 import os
 import time
 from collections.abc import Callable
-from dataclasses import fields
 
 import numpy as np
 import xarray as xr
@@ -15,18 +14,12 @@ from ..dataset.attributes import Attributes
 from ..dataset.sinks import Arrays, Log, Sink
 from ..errors import RecipeError
 from ..recipe.model import Recipe
-from ..recipe.schedule import schedule_of
-from ..solver import criterion, footprint, monitors
-from ..solver.criterion import core_of
-from ..solver.scheme import Frame, Scheme, State
-from .doubts import doubts_after, doubts_before
+from ..solver import criterion, footprint
+from ..solver.simulation import Moment, Simulation
+from .doubts.gather import doubts_after, doubts_before
+from .timetable import Timetable
 
 _STATUS = {"non-finite": "diverged", "interrupt": "interrupted"}
-
-
-def capacity_of(recipe: Recipe) -> dict[str, int]:
-    schedule = schedule_of(recipe)
-    return {"time": schedule.frame_count, "monitor_time": schedule.monitor_count}
 
 
 def checkpoint_seconds() -> float:
@@ -39,131 +32,144 @@ def checkpoint_seconds() -> float:
 
 class Recorder:
     def __init__(
-        self, recipe: Recipe, scheme: Scheme, template: xr.Dataset, sink: Sink, attrs: Attributes
+        self,
+        recipe: Recipe,
+        simulation: Simulation,
+        template: xr.Dataset,
+        sink: Sink,
+        attrs: Attributes,
     ) -> None:
-        self._recipe, self._scheme, self._template, self._sink = recipe, scheme, template, sink
-        self._schedule, self._kernels, self._attrs = schedule_of(recipe), scheme.kernels, attrs
-        self._started = time.perf_counter() - attrs["wall_time"]
-        self._queued: list[int] = []
-        self._is_finite, self._core = True, core_of(scheme.problem)
-        self.log = Log(template, capacity_of(recipe))
+        self._recipe, self._simulation, self._template, self._sink = (
+            recipe,
+            simulation,
+            template,
+            sink,
+        )
+        self._started, self._attrs = time.perf_counter() - attrs["wall_time"], attrs
+        self._queued: list[float] = []  # the times of the observations not yet collected
+        self._is_finite, self._timetable = True, Timetable(recipe)
+        self.log = Log(template, footprint.most_rows(recipe))
 
-    def adopt(self, earlier: xr.Dataset, checkpoint: Arrays, copy_frames: bool) -> State:
-        """Take over what an earlier run recorded before its checkpoint, and return that state."""
-        step, schedule = int(checkpoint["step"]), self._schedule
-        for dim, wanted in ("time", schedule.saves), ("monitor_time", schedule.monitors):
-            steps = np.rint(earlier[dim].values / schedule.dt).astype(int)
-            kept = [index for index, own in enumerate(steps) if own < step and wanted(own)]
+    def adopt(self, earlier: xr.Dataset, until: float, copy_frames: bool) -> None:
+        """Take over what an earlier run recorded before the time of its checkpoint."""
+        for dim, kept in self._timetable.adopt(earlier, until).items():
             self.log.append(dim, {name: earlier[name].values[kept] for name in self.log.names(dim)})
             if dim == "time" and copy_frames:
+                names = [str(k) for k, v in self._template.variables.items() if layout.is_frame(v)]
                 for index, source in enumerate(kept):
-                    frame = {name: earlier[name][source].values for name in ("position", "c_hat")}
-                    self._sink.write_frame(index, frame)
-        arrays = {key: self._kernels.to_device(v) for key, v in checkpoint.items() if key != "step"}
-        return State(step, **arrays)
+                    self._sink.write_frame(
+                        index, {name: earlier[name][source].values for name in names}
+                    )
 
     def follow(
-        self, state: State, should_stop: Callable[[], bool], on_step: Callable[[], object]
+        self,
+        checkpoint: Arrays | None,
+        should_stop: Callable[[], bool],
+        on_step: Callable[[Moment], object],
     ) -> Attributes:
-        """Run from `state` until something ends the run, and return its final attributes."""
-        recipe, schedule, interval = self._recipe, self._schedule, checkpoint_seconds()
+        """Run until something ends the run, and return its final attributes."""
+        recipe, simulation, interval = self._recipe, self._simulation, checkpoint_seconds()
         may_stop = recipe.stop_on_blowup or recipe.stop_on_dispersal
-        batch = 1 if may_stop else self._kernels.monitor_batch
+        batch = 1 if may_stop else simulation.monitor_batch
         committed, is_owed = time.perf_counter(), False  # owed: a frame is not yet published
-        for frame in self._scheme.frames(state):
-            step = frame.state.step
-            if schedule.monitors(step):
-                self._kernels.observe(frame.state.position, frame.field, frame.drift)
-                self._queued.append(step)
+        for moment in simulation.moments(checkpoint):
+            if moment.failure:
+                return self._finish(moment, "non-finite")
+            entry = self._timetable.entry(moment)
+            if entry.monitors:
+                simulation.observe()
+                self._queued.append(moment.time)
             interrupted = should_stop()
-            is_owed = is_owed or schedule.saves(step)
+            is_owed = is_owed or (entry.saves and moment.is_whole)
             is_due = time.perf_counter() > committed + interval or (
                 is_owed and self._sink.is_ready()
             )
-            if is_due or interrupted or schedule.saves(step) or len(self._queued) >= batch:
-                is_whole = self._collect(step)
-                reason = self._reason_to_stop(step)
-                if is_whole and (schedule.saves(step) or reason in ("blowup", "dispersal")):
-                    self._save(frame)
+            if is_due or interrupted or entry.saves or len(self._queued) >= batch:
+                has_positions = self._collect()
+                reason = entry.end or (self._verdict() if entry.monitors else None)
+                if has_positions and (entry.saves or reason):
+                    self._save(moment)
                 reason = reason if self._is_finite else "non-finite"
                 if reason or interrupted:
-                    return self._finish(frame, reason or "interrupt")
+                    return self._finish(moment, reason or "interrupt")
                 if is_due:
-                    self._commit(step, {}, frame.state)
+                    self._commit(moment, {}, keeps_state=True)
                     committed, is_owed = time.perf_counter(), False
-            on_step()
-        raise AssertionError("the scheme never runs out of frames")
+            on_step(moment)
+        raise AssertionError("a simulation never runs out of moments")
 
-    def _collect(self, step: int) -> bool:
-        """Log the queued monitors that are finite. Returns whether this step's positions are."""
-        rows, failed_step = self._kernels.collect()
-        steps, self._queued = np.array(self._queued, int), []
-        is_good = np.isfinite(rows).all(axis=1) & (steps < (failed_step or step + 1))
-        good = len(steps) if is_good.all() else int(is_good.argmin())
-        times = np.array([self._schedule.time(int(own)) for own in steps[:good]])
-        derived = monitors.derive(self._scheme.problem, rows[:good])
-        self.log.append("monitor_time", {"monitor_time": times, **derived})
-        self._is_finite = good == len(steps) and not failed_step
-        return not failed_step
-
-    def _save(self, frame: Frame) -> None:
-        to_host = self._kernels.to_host
-        values = layout.frame_values(
-            self._template, to_host(frame.state.position), to_host(frame.field)
+    def _collect(self) -> bool:
+        """Log the queued monitors that are finite. Returns whether the present positions are."""
+        readings, times, self._queued = self._simulation.collect(), self._queued, []
+        good = len(readings.monitors.get("c_total", ()))
+        self.log.append(
+            "monitor_time", {"monitor_time": np.array(times[:good]), **readings.monitors}
         )
+        self._is_finite = readings.is_finite
+        return readings.has_positions
+
+    def _save(self, moment: Moment) -> None:
+        template = self._template
+        frame = self._simulation.frame(template["particle"].values, template.sizes["mode_x"] - 1)
+        values = {
+            name: array.astype(template[name].dtype, copy=False) for name, array in frame.items()
+        }
         if not np.isfinite(values["c_hat"]).all():
             self._is_finite = False
             return
         self._sink.write_frame(self.log.counts["time"], values)
-        self.log.append("time", {"time": np.array([self._schedule.time(frame.state.step)])})
+        self.log.append("time", {"time": np.array([moment.time])})
 
-    def _reason_to_stop(self, step: int) -> str | None:
+    def _verdict(self) -> str | None:
+        """A reason to stop early, if the recipe asks for that."""
         recipe, log = self._recipe, self.log
-        if step == self._schedule.steps:
-            return "t_end"
-        if not (self._is_finite and self._schedule.monitors(step)):
-            return None
-        if recipe.stop_on_blowup and log["core_mass"][-1] >= self._core.limit:
-            load = log["core_mass"] / self._core.limit
-            if criterion.onset(log["monitor_time"], load, self._core.time, False) is not None:
-                return "blowup"
-        if recipe.stop_on_dispersal:
+        if self._is_finite and recipe.stop_on_blowup and self._simulation.has_collapsed(log):
+            return "blowup"
+        if self._is_finite and recipe.stop_on_dispersal:
             height = log["c_max"][:, -1] - log["c_total"] / recipe.box**recipe.dim
             if criterion.has_dispersed(recipe.chi / recipe.mu * height):
                 return "dispersal"
         return None
 
-    def _blowup_time(self) -> float:
-        load = self.log["core_mass"] / self._core.limit
-        return criterion.crossing_time(self.log["monitor_time"], load, self._core.time)
+    def attributes(self, reached: float) -> Attributes:
+        progress = {
+            "wall_time": round(time.perf_counter() - self._started, 3),
+            "t_reached": reached,
+        }
+        return self._attrs | progress | attributes.verdict(self._simulation.blowup_time(self.log))
 
-    def attributes(self, step: int) -> Attributes:
-        wall_time = round(time.perf_counter() - self._started, 3)
-        reached = {"wall_time": wall_time, "t_reached": self._schedule.time(step)}
-        return self._attrs | reached | attributes.verdict(self._blowup_time())
-
-    def _commit(self, step: int, changes: Attributes, state: State | None) -> Attributes:
-        checkpoint = None
-        if state is not None and self._sink.keeps_checkpoints:
-            arrays = {field.name: getattr(state, field.name) for field in fields(state)[1:]}
-            checkpoint = {k: self._kernels.to_host(v) for k, v in arrays.items() if v is not None}
-            checkpoint["step"] = np.array(step)
-        attrs = self.attributes(step) | changes
+    def _commit(self, moment: Moment, changes: Attributes, keeps_state: bool) -> Attributes:
+        keeps_state = keeps_state and self._sink.keeps_checkpoints
+        attrs = self.attributes(moment.time) | changes
+        if self._recipe.zoom:
+            attrs |= {
+                "steps": moment.steps,
+                "highest_peak": float(self.log["rho_max"].max(initial=0)),
+            }
+        checkpoint = self._simulation.checkpoint() if keeps_state else None
         self._sink.commit(self.log.series(), attrs, checkpoint)
         return attrs
 
-    def _finish(self, frame: Frame, reason: str) -> Attributes:
-        recipe, problem, step = self._recipe, self._scheme.problem, frame.state.step
-        doubts = doubts_before(recipe)
-        doubts += doubts_after(recipe, problem, self.log, self._blowup_time())
+    def _finish(self, moment: Moment, reason: str) -> Attributes:
+        recipe, simulation = self._recipe, self._simulation
         changes = {"status": _STATUS.get(reason, "complete"), "stop_reason": reason}
-        state: State | None = frame.state
         if reason == "non-finite":
-            changes["error"] = (
-                f"the run turned non-finite by t = {self._schedule.time(step):g} and was stopped; "
-                "its earlier frames are kept. Lower dt, mass or chi, or use precision 'double'"
+            mend = (
+                "Mend the formula, or lower dt"
+                if "formula" in (moment.failure or "")
+                else "Lower dt, mass or chi, or use precision 'double'"
             )
-            doubts, state = [changes["error"]], None
-        elif reason != "interrupt" and footprint.is_thinned(recipe):
-            state = None  # the whole state would undo the thinning
-        return self._commit(step, changes | {"warnings": "\n".join(doubts)}, state)
+            changes["error"] = (
+                f"{moment.failure or 'the run'} turned non-finite by t = {moment.time:g} and was "
+                f"stopped; its earlier frames are kept. {mend}"
+            )
+            return self._commit(moment, changes | {"warnings": changes["error"]}, keeps_state=False)
+        blowup_time = simulation.blowup_time(self.log)
+        doubts = doubts_before(recipe) + doubts_after(
+            recipe, simulation.problem, self.log, blowup_time, reason
+        )
+        # The whole state would undo a thinning, and nothing lies beyond the end of a zoom.
+        keeps_state = reason == "interrupt" or not (
+            footprint.is_thinned(recipe) or reason == "zoom"
+        )
+        return self._commit(moment, changes | {"warnings": "\n".join(doubts)}, keeps_state)

@@ -10,7 +10,7 @@ from ..archive.catalog import CatalogLike, workspace_of
 from ..errors import XsipfWarning
 from ..recipe.model import Recipe, RecipeLike, as_recipe
 from ..solver import setup
-from .doubts import doubts_before
+from .doubts.gather import doubts_before
 from .execution import Earlier, Job, attrs_of, execute
 
 
@@ -28,7 +28,10 @@ def run_and_warn(recipe: Recipe, job: Job, parent: Earlier | None = None) -> xr.
             warnings.warn(doubt, XsipfWarning, stacklevel=5)
 
     outcome = execute(recipe, job, parent, warn_early)
-    for doubt in attrs_of(outcome)["warnings"].splitlines():
+    # A stored run may be from a release that had fewer doubts.
+    for doubt in dict.fromkeys(
+        [*attrs_of(outcome)["warnings"].splitlines(), *doubts_before(recipe)]
+    ):
         if doubt not in told:
             warnings.warn(doubt, XsipfWarning, stacklevel=3)
     if job.workspace is not None:

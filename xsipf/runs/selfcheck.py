@@ -10,13 +10,14 @@ from ..dataset.attributes import versions
 from ..recipe.model import Recipe
 from ..solver import backends
 from ..solver.cuda import device
+from ..solver.plain import first_state
 
 _TIMED_STEPS = 10
 
 
 def _seconds_per_step(recipe: Recipe, backend: str) -> float:
     scheme = backends.prepare(recipe, backend)
-    frames, times = scheme.frames(backends.first_state(scheme, recipe)), []
+    frames, times = scheme.frames(first_state(scheme, recipe)), []
     for count in 3, _TIMED_STEPS:  # the first steps compile
         *_, last = itertools.islice(frames, count)
         scheme.kernels.to_host(last.drift)  # waits for the device
@@ -39,7 +40,7 @@ def _trial(recipe: Recipe, backend: str) -> dict[str, Any]:
 
 
 def report(particles: int) -> dict[str, Any]:
-    from ..solver.cpu.backend import processor_name
+    from ..solver.cpu.arrays import processor_name
     from ..solver.cpu.team import default_threads
 
     recipe = Recipe(mass=80, t_end=1, particles=particles, method="direct")

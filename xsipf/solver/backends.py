@@ -5,19 +5,21 @@ from __future__ import annotations
 import itertools
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cache
 
 import numpy as np
 
 from ..errors import BackendError, RecipeError, XsipfWarning
 from ..recipe.base import suggestion
-from ..recipe.model import Recipe
-from . import monitors, setup
+from ..recipe.model import Recipe, beyond_the_paper
+from . import setup
 from .cuda import device
 from .kernels import Kernels
+from .plain import PlainSimulation
 from .problem import Array, Problem
-from .scheme import Scheme, State
+from .scheme import Scheme
+from .simulation import Simulation
 
 BACKENDS = "auto", "cpu", "cuda"
 AGREEMENT = 1e-3  # single precision on two backends agrees a hundred times better than this
@@ -39,18 +41,29 @@ def prepare(recipe: Recipe, backend: str, threads: int | None = None) -> Scheme:
     return Scheme(problem, kernels, setup.starts_in_equilibrium(recipe))
 
 
-def first_state(scheme: Scheme, recipe: Recipe) -> State:
-    return scheme.start(setup.initial_positions(recipe), setup.initial_field(recipe))
+def simulation_of(recipe: Recipe, backend: str, threads: int | None = None) -> Simulation:
+    if not beyond_the_paper(recipe):
+        return PlainSimulation(recipe, prepare(recipe, backend, threads))
+    from .nested.simulation import NestedSimulation
+
+    problem = setup.problem_of(recipe, backend)
+    if backend == "cuda":
+        from .cuda.splines import CudaGridKernels
+
+        return NestedSimulation(recipe, problem, CudaGridKernels(problem))
+    from .cpu.splines import CpuGridKernels
+
+    return NestedSimulation(recipe, problem, CpuGridKernels(problem, threads))
 
 
 def _short_run(recipe: Recipe, backend: str) -> list[Array]:
-    scheme = prepare(recipe, backend)
-    kernels = scheme.kernels
-    first, *_, last = itertools.islice(scheme.frames(first_state(scheme, recipe)), 3)
-    kernels.observe(last.state.position, last.field, last.drift)
-    measured = monitors.derive(scheme.problem, kernels.collect()[0])
-    arrays = last.state.position - first.state.position, last.field, last.drift
-    return [*map(kernels.to_host, arrays), measured["c_max"], measured["second_moment"]]
+    simulation, everyone = simulation_of(recipe, backend), np.arange(recipe.particles)
+    moments = itertools.islice(simulation.moments(None), 3)
+    first, *_, last = (simulation.frame(everyone, recipe.modes) for _ in moments)
+    simulation.observe()
+    measured = simulation.collect().monitors
+    readings = (measured[name] for name in ("c_max", "second_moment", "rms_drift"))
+    return [last["position"] - first["position"], last["c_hat"], *readings]
 
 
 def disagreement(recipe: Recipe, backend: str, reference: Recipe | None = None) -> float:
@@ -66,12 +79,13 @@ class _Variant:
     dim: int
     precision: str
     method: str
+    boundary: str
 
 
 @cache
 def _fault_of(variant: _Variant) -> str | None:
     """Why the device cannot be trusted with these kernels. Checked once in each process."""
-    fields = {"dim": variant.dim, "precision": variant.precision, "method": variant.method}
+    fields = {name: value for name, value in asdict(variant).items() if name != "device"}
     trial = Recipe(mass=40, t_end=1, dt=1e-3, particles=300, modes=8, batch_size=64, **fields)
     try:
         error = disagreement(trial, "cuda")
@@ -108,7 +122,8 @@ def choose(recipe: Recipe, backend: str) -> str:
     elif stays_on_cpu(recipe, backend) or device.what_is_missing():
         return "cpu"
     method = setup.problem_of(recipe, "cuda").method
-    fault = _fault_of(_Variant(device.current(), recipe.dim, recipe.precision, method))
+    boundary = "walls" if beyond_the_paper(recipe) else "periodic"
+    fault = _fault_of(_Variant(device.current(), recipe.dim, recipe.precision, method, boundary))
     if fault is None:
         return "cuda"
     if backend == "cuda":

@@ -109,6 +109,10 @@ def onset(time: Array, load: Array, hold: float, to_the_end: bool = True) -> int
     return None
 
 
+def has_held(time: Array, load: Array, hold: float) -> bool:
+    return bool(load[-1] >= 1) and onset(time, load, hold, to_the_end=False) is not None
+
+
 def crossing_time(time: Array, load: Array, hold: float) -> float:
     """When the load passed 1 for good, or NaN. It grows fast, so its logarithm is interpolated."""
     first = onset(time, load, hold)

@@ -2,8 +2,13 @@
 
 from __future__ import annotations
 
-from ..recipe.model import Recipe
+import math
+
+from ..recipe.model import Recipe, beyond_the_paper
 from ..recipe.schedule import schedule_of
+from . import setup
+from .extrapolation import FRAMES_IN_A_DECADE, MONITORS_IN_A_DECADE
+from .nested import limits
 
 
 def _real_bytes(recipe: Recipe) -> int:
@@ -11,29 +16,55 @@ def _real_bytes(recipe: Recipe) -> int:
 
 
 def working_bytes(recipe: Recipe, backend: str) -> int:
-    """An upper estimate, for particles that fill the box."""
+    """An upper estimate, for particles that fill the box, and a zoom whose every box is full."""
     real = _real_bytes(recipe)
     nodes = (2 * recipe.modes + 16) ** recipe.dim
-    grids = nodes * (8 + 2 * real if backend == "cuda" else 3 * real)
-    return recipe.particles * 60 * real + grids + 8 * 8 * (recipe.modes + 1) ** recipe.dim
+    if not beyond_the_paper(recipe):
+        grids = nodes * (8 + 4 * real if backend == "cuda" else 3 * real)
+        return recipe.particles * 60 * real + grids + 8 * 8 * (recipe.modes + 1) ** recipe.dim
+    problem = setup.problem_of(recipe)
+    finer = limits.most_levels(problem) - 1
+    nodes += finer * limits.most_cells(problem) * 3 // 2
+    return recipe.particles * (60 + 30 * finer) * real + nodes * (16 * real + 24)
 
 
 def saved_particles(recipe: Recipe) -> int:
     return min(recipe.save_particles or recipe.particles, recipe.particles)
 
 
+def _held_modes(recipe: Recipe) -> int:
+    """A zoom's coarsest level keeps every wave of its grid."""
+    return recipe.modes * (2 if recipe.zoom else 1)
+
+
 def saved_modes(recipe: Recipe) -> int:
-    return min(recipe.save_modes or recipe.modes, recipe.modes)
+    return min(recipe.save_modes or _held_modes(recipe), _held_modes(recipe))
 
 
 def is_thinned(recipe: Recipe) -> bool:
-    return saved_particles(recipe) < recipe.particles or saved_modes(recipe) < recipe.modes
+    return saved_particles(recipe) < recipe.particles or saved_modes(recipe) < _held_modes(recipe)
+
+
+def most_rows(recipe: Recipe) -> dict[str, int]:
+    """Of frames and of monitors."""
+    schedule = schedule_of(recipe)
+    frames, monitors = schedule.frame_count, schedule.monitor_count
+    if recipe.zoom:
+        decades = math.log10(recipe.zoom)
+        monitors += frames + math.ceil(decades * MONITORS_IN_A_DECADE) + 1
+        frames += math.ceil(decades * FRAMES_IN_A_DECADE) + 1
+    return {"time": frames, "monitor_time": monitors}
 
 
 def output_bytes(recipe: Recipe) -> int:
-    schedule = schedule_of(recipe)
-    numbers = saved_particles(recipe) * recipe.dim + 2 * (saved_modes(recipe) + 1) ** recipe.dim
-    return int(schedule.frame_count * numbers * _real_bytes(recipe) + schedule.monitor_count * 160)
+    rows, modes, dim = most_rows(recipe), saved_modes(recipe), recipe.dim
+    numbers = saved_particles(recipe) * dim + 2 * (modes + 1) ** dim
+    if recipe.zoom:  # positions are in double precision, and have weights
+        levels = limits.most_levels(setup.problem_of(recipe))
+        numbers += (
+            saved_particles(recipe) * (dim + 2) + levels * limits.fine_points(dim, modes) ** dim
+        )
+    return int(rows["time"] * numbers * _real_bytes(recipe) + rows["monitor_time"] * 200)
 
 
 def describe_bytes(count: float) -> str:

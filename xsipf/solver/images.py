@@ -32,10 +32,25 @@ class ImagePush:
         self._rates = scale * np.cumsum(gains * np.exp(-(problem.k**2) * self._times))
         if problem.method != "mesh":  # the pair sum has no images
             self._rates -= scale * np.sum(gains * np.exp(-(problem.screening**2) * self._times))
+        # Where c's mean is set to 0, the images' is too.
+        heat = _image_heat(s, problem.dim) - (problem.k == 0 and self._is_steady)
+        decayed = heat * np.exp(-(problem.k**2) * self._times)
+        steps = np.diff(self._times) * (decayed[1:] + decayed[:-1]) / 2
+        first = decayed[0] * self._times[0]
+        self._heights = scale * problem.dim * np.cumsum(np.append(first, steps))
+
+    def _at(self, time: float, values: Array) -> float:
+        s = math.inf if self._is_steady else time / self._problem.epsilon
+        return float(np.interp(s, self._times, values))
+
+    def rate_at(self, time: float) -> float:
+        """The outward drift per unit of distance from the centre of mass."""
+        return self._at(time, self._rates)
+
+    def height_at(self, time: float) -> float:
+        """u at the centre of mass."""
+        return self._at(time, self._heights)
 
     def rate(self, step: int) -> float:
-        """The outward drift per unit of distance from the centre of mass."""
-        problem = self._problem
-        # Step 0 stands for the whole first interval, within which a fast chemical arrives.
-        s = math.inf if self._is_steady else max(step, 0.5) * problem.dt / problem.epsilon
-        return float(np.interp(s, self._times, self._rates))
+        """Step 0 stands for the whole first interval, within which a fast chemical arrives."""
+        return self.rate_at(max(step, 0.5) * self._problem.dt)

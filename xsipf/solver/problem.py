@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ..recipe.terms import Terms
+
 Array = NDArray[Any]
 
 
@@ -31,9 +33,30 @@ class Problem:
     tolerance: float
     batch_size: int
     order: int
-    free_space: bool
+    boundary: str
+    is_paired: bool
+    terms: Terms
+    zoom: float | None
     noise_substeps: int
     start_density: float  # about the largest density at the start
+
+    @property
+    def free_space(self) -> bool:
+        return self.boundary == "free"
+
+    @property
+    def has_weights(self) -> bool:
+        """Whether particles are split and merged, and so have no lasting identity."""
+        return self.zoom is not None or self.terms.growth is not None
+
+    @property
+    def base_cells(self) -> int:
+        return 2 * self.modes
+
+    @property
+    def ticks_in_move(self) -> int:
+        """Paired noise is added before the move, which then draws none."""
+        return 0 if self.is_paired else self.noise_substeps
 
     @property
     def sphere_area(self) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 
 from .images import ImagePush
 from .kernels import DeviceArray, Kernels
+from .pairing import PairedNoise
 from .problem import Array, Problem
 from .series import squared_wavenumbers
 
@@ -45,6 +46,7 @@ class Scheme:
         self._decay = kernels.to_device(green * problem.inertia)
         self._gain = kernels.to_device(green * self._particle_density)
         self._push = ImagePush(problem, starts_in_equilibrium) if problem.free_space else None
+        self._pairs = PairedNoise(problem, kernels) if problem.is_paired else None
 
     @property
     def _particle_density(self) -> float:
@@ -107,5 +109,8 @@ class Scheme:
                 if has_memory:
                     # At step 0, `solved` is c0 + (2/3) dt c_t, and gives BDF2 its missing a(-1).
                     older_field = state.field if state.step else field * 2.5 - solved * 1.5
-            position = self.kernels.move(state.position, step_drift, state.step)
+            position = (
+                self._pairs.shake(state.position, state.step) if self._pairs else state.position
+            )
+            position = self.kernels.move(position, step_drift, state.step)
             state = State(state.step + 1, position, field, older_field, older_drift)

@@ -46,7 +46,18 @@ def to_complex(coefficients: Array) -> Array:
     return coefficients
 
 
+def search_points(modes: int) -> int:
+    return 16 * max(1, -(-3 * modes // 32))
+
+
 def search_matrix(modes: int) -> Array:
     """The (modes, points) basis on the grid where maxima are sought: point g is at g L / points."""
-    points = 16 * max(1, -(-3 * modes // 32))
+    points = search_points(modes)
     return cas(2 * np.pi / points * np.outer(mode_numbers(modes), np.arange(points)))
+
+
+def along_each_axis(values: Array, matrices: Sequence[Array]) -> Array:
+    """Apply an (out, in) matrix along each axis, on the host."""
+    for matrix in matrices:
+        values = np.tensordot(values, matrix, axes=(0, 1))
+    return values

@@ -4,6 +4,8 @@ The window is a Kaiser-Bessel function averaged over one cell. The average makes
 a constant, so that a gradient can be read from one grid with an error that does not grow with H.
 
 Node g of the fine grid lies at (g - offset) * spacing. A particle at x touches the `width` nodes
+from .fourier import FourierAxis
+from .kernels import Arrays
 from floor(x / spacing) on.
 """
 
@@ -16,6 +18,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
+from .fourier import FourierAxis
+from .kernels import Arrays
 from .problem import Array, Problem
 from .series import cas, mode_numbers
 
@@ -100,6 +104,11 @@ class Window:
         nodes = np.arange(self.nodes) - self.offset
         waves = cas(2 * np.pi / self.nodes * np.outer(mode_numbers(self.modes), nodes))
         return (waves / self.spectrum[:, None]).astype(self.real)
+
+    def fourier_axis(self, kernels: Arrays, first: int) -> FourierAxis:
+        """What `columns` does, for the nodes from this one on."""
+        spectrum = self.spectrum[self.modes // 2 :].astype(self.real)
+        return FourierAxis(kernels, self.nodes, first - self.offset, spectrum)
 
     def columns(self, first: int, count: int) -> Array:
         """The (modes, nodes) matrix that transforms these nodes and undoes the window."""

@@ -2,49 +2,34 @@
 
 from __future__ import annotations
 
-import platform
-
 import numpy as np
 
 from .. import monitors
 from ..problem import Array, Problem
+from .arrays import CpuArrays
 from .batch import BatchSum
 from .census import Census
 from .direct import DirectSum
 from .move import move
 from .peaks import peak_of
-from .team import Team, default_threads
+from .team import Team
 from .transform import Transform
 from .tree import TreeSum
 
 _PAIR_SUMS = {"direct": DirectSum, "tree": TreeSum, "batch": BatchSum}
 
 
-def processor_name() -> str:
-    from llvmlite.binding import get_host_cpu_name
-
-    return f"{platform.machine()} {get_host_cpu_name()}"
-
-
-class CpuKernels:
-    backend = "cpu"
+class CpuKernels(CpuArrays):
     monitor_batch = 1
 
     def __init__(self, problem: Problem, threads: int | None = None) -> None:
-        self.device, self.threads = processor_name(), threads or default_threads()
-        self._problem, self._team = problem, Team(self.threads)
-        self._transform = Transform(problem, self._team)
+        super().__init__(problem, threads)
+        self._transform = Transform(problem, self._team, self)
         if problem.method != "mesh":
             self._pair_sum = _PAIR_SUMS[problem.method](problem, self._team)
         self._census = Census(problem)
         self._rows: list[Array] = []
         self._failed = np.zeros(1, np.int64)
-
-    def to_device(self, array: Array) -> Array:
-        return array
-
-    def to_host(self, array: Array) -> Array:
-        return array
 
     def pair_sum(self, position: Array, step: int) -> Array:
         force: Array = self._pair_sum(position, step)  # type: ignore[operator]

@@ -5,6 +5,7 @@ BLAS would do, but its thread pool fights ours and its sums change with the thre
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
@@ -80,7 +81,7 @@ def _product(left: Array, right: Array, team: Team) -> Array:
 
 def _along(axis: int, grid: Array, matrix: Array, team: Team) -> Array:
     if axis < grid.ndim - 1:
-        stacked = grid.reshape(int(np.prod(grid.shape[:axis])), grid.shape[axis], -1)
+        stacked = grid.reshape(math.prod(grid.shape[:axis]), grid.shape[axis], -1)
         out = _product(np.ascontiguousarray(matrix), stacked, team)
         return out.reshape(*grid.shape[:axis], -1, *grid.shape[axis + 1 :])
     padded = np.zeros((1, grid.shape[-1], round_up(len(matrix), 16)), grid.dtype)
@@ -100,3 +101,10 @@ def synthesise(modes: Array, matrices: Sequence[Array], team: Team) -> Array:
     for axis in reversed(range(modes.ndim)):
         modes = _along(axis, modes, matrices[axis].T, team)
     return modes
+
+
+def contract(values: Array, matrices: Sequence[Array], team: Team) -> Array:
+    """Apply an (out, in) matrix along each axis, first those that shrink the array most."""
+    for axis in sorted(range(values.ndim), key=lambda a: len(matrices[a]) / values.shape[a]):
+        values = _along(axis, values, matrices[axis], team)
+    return values

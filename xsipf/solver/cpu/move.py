@@ -85,7 +85,7 @@ def move(problem: Problem, team: Team, x: Array, drift: Array, step: int, failed
         _kernel(problem.real, problem.dim),
         count_parts(count, 16_000),
         (x, drift, moved),
-        (problem.seed, step, problem.noise_substeps),
+        (problem.seed, step, problem.ticks_in_move),
         problem.move_scales,
         failed,
     )

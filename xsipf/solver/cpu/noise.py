@@ -25,8 +25,12 @@ def philox(counter: Sequence[Lanes], seed: Lanes) -> list[Lanes]:
 
 
 def normals(like: Lanes, first: Lanes, step: Lanes, seed: Lanes, dim: int) -> list[Lanes]:
-    """`dim` normal numbers for each particle from `first` on, by the Box-Muller transform."""
-    particle = lane_numbers(like) + first
+    """For each particle from `first` on."""
+    return normals_of(like, lane_numbers(like) + first, step, seed, dim)
+
+
+def normals_of(like: Lanes, particle: Lanes, step: Lanes, seed: Lanes, dim: int) -> list[Lanes]:
+    """`dim` normal numbers for each of these particles, by the Box-Muller transform."""
     counter = particle, particle.like(step), particle.like(step >> 32), particle.like(0)
     # 23 bits and a half are exact in either precision, so both follow the same paths.
     uniform = [((word >> 9).to(like.element) + 0.5) * 2.0**-23 for word in philox(counter, seed)]

@@ -5,6 +5,7 @@ Particles are first sorted by grid plane, so that the planes in use stay in the 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -44,6 +45,37 @@ def _weights(table: Memory, kind: int, offset: Lanes, width: int, terms: int) ->
     return horner(offset.broadcast(count), [table.load(kind, n, count=count) for n in range(terms)])
 
 
+def add_window(patch: Memory, weights: Sequence[Lanes], width: int) -> None:
+    """Add the product of one vector of weights an axis."""
+    *outer, inner = weights
+    rows = [inner * outer[1][j] for j in range(width)] if len(outer) == 2 else [inner]
+    for i in range(width):
+        plane = patch.shifted(i)
+        for j, row in enumerate(rows):
+            plane.store(plane.load(0, j, count=inner.count) + row * outer[0][i], 0, j)
+
+
+def read_window(
+    patch: Memory, value: Sequence[Lanes], slope: Sequence[Lanes], width: int
+) -> list[Lanes]:
+    """The weighted sum, and then its derivative along each axis."""
+
+    def contract(patch: Memory, axis: int) -> list[Lanes]:
+        """The same over the outer axes from this one."""
+        if axis == len(value) - 1:
+            return [patch.load(count=value[0].count)]
+        sums: list[Lanes] = []
+        for step in range(width):
+            plain, *derivatives = contract(patch.shifted(*[0] * axis, step), axis + 1)
+            weight = value[axis][step]
+            terms = [plain * weight, plain * slope[axis][step], *(d * weight for d in derivatives)]
+            sums = [s + t for s, t in zip(sums, terms, strict=True)] if sums else terms
+        return sums
+
+    sums = contract(patch, 0)
+    return [*((own * value[-1]).total() for own in sums), (sums[0] * slope[-1]).total()]
+
+
 @traced
 def _deposit(
     grid: Memory,
@@ -55,13 +87,8 @@ def _deposit(
     terms: int,
 ) -> None:
     node, offsets = _locate(records, row, corner)
-    *outer, inner = (_weights(table, 0, offset, width, terms) for offset in offsets)
-    rows = [inner * outer[1][j] for j in range(width)] if len(outer) == 2 else [inner]
-    patch = grid.shifted(*node)
-    for i in range(width):
-        plane = patch.shifted(i)
-        for j, weights in enumerate(rows):
-            plane.store(plane.load(0, j, count=inner.count) + weights * outer[0][i], 0, j)
+    weights = [_weights(table, 0, offset, width, terms) for offset in offsets]
+    add_window(grid.shifted(*node), weights, width)
 
 
 @traced
@@ -77,21 +104,7 @@ def _gradient(
     node, offsets = _locate(records, row, corner)
     value = [_weights(table, 0, offset, width, terms) for offset in offsets]
     slope = [_weights(table, 1, offset, width, terms) for offset in offsets]
-
-    def contract(patch: Memory, axis: int) -> list[Lanes]:
-        """Sum over the outer axes from this one: the value, then its derivative along each."""
-        if axis == len(node) - 1:
-            return [patch.load(count=value[0].count)]
-        sums: list[Lanes] = []
-        for step in range(width):
-            plain, *derivatives = contract(patch.shifted(*[0] * axis, step), axis + 1)
-            weight = value[axis][step]
-            terms = [plain * weight, plain * slope[axis][step], *(d * weight for d in derivatives)]
-            sums = [s + t for s, t in zip(sums, terms, strict=True)] if sums else terms
-        return sums
-
-    plain, *derivatives = contract(grid.shifted(*node), 0)
-    return [*((d * value[-1]).total() for d in derivatives), (plain * slope[-1]).total()]
+    return read_window(grid.shifted(*node), value, slope, width)[1:]
 
 
 @traced

@@ -6,20 +6,19 @@ import math
 
 import numpy as np
 
+from .. import fourier
+from ..kernels import Arrays
 from ..problem import Array, Problem
 from ..window import Window
-from . import fft, matrices, spreading
+from . import matrices, spreading
 from .buffers import aligned_empty, round_up
 from .lanes import next_power_of_two
 from .team import Team, count_parts
 
-# Up to this many nodes an axis, dense matrices on the patch measured faster than the FFT.
-_DENSE_NODES = 640
-
 
 class Transform:
-    def __init__(self, problem: Problem, team: Team) -> None:
-        self._problem, self._team = problem, team
+    def __init__(self, problem: Problem, team: Team, arrays: Arrays) -> None:
+        self._problem, self._team, self._arrays = problem, team, arrays
         self._window = window = Window.of(problem)
         self._kernels = spreading.kernels(problem.real, problem.dim, window.width, window.terms)
         self._records = np.zeros((problem.particles, 4), problem.real)
@@ -52,6 +51,9 @@ class Transform:
     def _matrices(self) -> list[Array]:
         return [self._window.columns(*span) for span in zip(self._corner, self._nodes, strict=True)]
 
+    def _fourier_axes(self) -> list[fourier.FourierAxis]:
+        return [self._window.fourier_axis(self._arrays, first) for first in self._corner]
+
     def to_modes(self, position: Array) -> Array:
         self._sort(position)
         window, team, parts = self._window, self._team, self._parts
@@ -69,8 +71,8 @@ class Transform:
                 array.reshape(len(array), math.prod(self._shape[1:])) for array in (stack, grid)
             )
             team.run(self._kernels.merge, count_parts(stack.size, 300_000), slabs, *flat)
-        if max(self._nodes) > _DENSE_NODES:
-            return fft.analyse(grid, self._corner, window, team.threads)
+        if max(self._nodes) > self._arrays.dense_nodes:
+            return np.asarray(fourier.analyse(self._arrays, grid, self._fourier_axes()))
         return matrices.analyse(grid, self._matrices(), team)
 
     def gradient(self, coefficients: Array, position: Array) -> Array:
@@ -78,8 +80,8 @@ class Transform:
         window, team = self._window, self._team
         modes = coefficients.astype(position.dtype)
         modes[self._problem.mean_mode] = 0  # it has no gradient, and may dwarf the rest
-        if max(self._nodes) > _DENSE_NODES:
-            grid = fft.synthesise(modes, self._corner, self._shape, window, team.threads)
+        if max(self._nodes) > self._arrays.dense_nodes:
+            grid = fourier.synthesise(self._arrays, modes, self._fourier_axes(), self._shape)
         else:
             room = [*self._nodes[:-1], self._shape[-1]]
             spans = zip(self._corner, room, strict=True)

@@ -7,6 +7,7 @@ expects. So every scalar here is a NumPy scalar of the parameter's type, and eve
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -77,10 +78,10 @@ class Launcher:
         for piece in range(pieces):
             self(name, grid, np.int64(piece), np.int64(pieces), *arguments, work=work / pieces)
 
-    def transform(self, values: DeviceArray, matrix: DeviceArray) -> DeviceArray:
-        """Apply an (old length, new length) matrix along every axis."""
-        depth, columns = matrix.shape
-        for _ in range(values.ndim):
+    def transform(self, values: DeviceArray, matrices: Sequence[DeviceArray]) -> DeviceArray:
+        """Apply an (old length, new length) matrix along each axis."""
+        for matrix in matrices:
+            depth, columns = matrix.shape
             rows = values.size // depth
             out = self.cupy.empty((*values.shape[1:], columns), dtype=self._real)
             grid = blocks_for(rows, TILE), blocks_for(columns, TILE)

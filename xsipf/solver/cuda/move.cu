@@ -1,4 +1,4 @@
-// The Euler-Maruyama move, with the same Philox-4x32-10 noise as the CPU.
+// The same Philox-4x32-10 noise as the CPU's, the order that pairs it, and the Euler-Maruyama move.
 
 static __device__ inline void philox(unsigned particle, uint64 tick, uint64 seed, unsigned* words) {
   unsigned a = particle, b = unsigned(tick), c = unsigned(tick >> 32), d = 0;
@@ -17,16 +17,12 @@ static __device__ inline real uniform(unsigned word) {
   return (real(word >> 9) + real(0.5)) * real(1.0 / (1 << 23));
 }
 
-// `failed` takes the first step whose positions are not finite.
-KERNEL move(int64 first_block, const real* x, const real* drift, int64 count, int64 seed,
-            int64 step, int substeps, real drift_scale, real noise_scale, real wall, real* moved,
-            int64* failed) {
-  int64 particle = thread_index(first_block);
-  if (particle >= count) return;
-  real noise[4] = {};
-  for (int64 tick = step * substeps; tick < (step + 1) * substeps; tick++) {
+// Adds a particle's normal numbers for these ticks to four sums, by the Box-Muller transform.
+static __device__ inline void add_noise(unsigned particle, int64 first_tick, int ticks, int64 seed,
+                                        real* noise) {
+  for (int64 tick = first_tick; tick < first_tick + ticks; tick++) {
     unsigned words[4];
-    philox(unsigned(particle), tick, seed, words);
+    philox(particle, tick, seed, words);
 #pragma unroll
     for (int first = 0; first < DIM; first += 2) {
       real radius = root(-2 * logarithm(uniform(words[first]))), sin, cos;
@@ -34,6 +30,35 @@ KERNEL move(int64 first_block, const real* x, const real* drift, int64 count, in
       noise[first] += radius * cos, noise[first + 1] += radius * sin;
     }
   }
+}
+
+KERNEL normals(int64 first_block, const int* numbers, int64 count, int64 seed, int64 tick, int ticks,
+               real scale, real* out) {
+  int64 slot = thread_index(first_block);
+  if (slot >= count) return;
+  real noise[4] = {};
+  add_noise(numbers[slot], tick, ticks, seed, noise);
+  FOR_EACH_AXIS out[axis * count + slot] = noise[axis] * scale;
+}
+
+// Morton's curve: the bits of the coordinates in turn, above the particle's number.
+KERNEL curve_keys(const real* x, int64 count, real low, real scale, int top, int shift, int64* keys) {
+  int64 particle = thread_index(), key = 0;
+  if (particle >= count) return;
+  int along[DIM];
+  FOR_EACH_AXIS along[axis] = int(at_most(at_least((x[axis * count + particle] - low) * scale, real(0)), real(top)));
+  for (int bit = (top + 1) / 2; bit; bit /= 2) FOR_EACH_AXIS key = key << 1 | ((along[axis] & bit) != 0);
+  keys[particle] = key << shift | particle;
+}
+
+// `failed` takes the first step whose positions are not finite.
+KERNEL move(int64 first_block, const real* x, const real* drift, int64 count, int64 seed,
+            int64 step, int substeps, real drift_scale, real noise_scale, real wall, real* moved,
+            int64* failed) {
+  int64 particle = thread_index(first_block);
+  if (particle >= count) return;
+  real noise[4] = {};
+  add_noise(unsigned(particle), step * substeps, substeps, seed, noise);
   FOR_EACH_AXIS {
     int64 i = axis * count + particle;
     real target = x[i] + (drift[i] * drift_scale + noise[axis] * noise_scale);

@@ -33,8 +33,12 @@ KERNEL peak_candidates(const real* grid, int64 size, int points, const double* r
 // The series' value, gradient and second derivatives at L * turn, in units of L.
 struct Expansion { double v, x, y, z, xx, yy, zz, xy, xz, yz; };
 
-// `series` has `side` modes an axis, of which the middle `kept` count. A 2D series has no x axis.
-// `basis` is this block's room for three derivatives along three axes. Every thread must call it.
+// A search from one candidate at one resolution. It is all doubles, as the host allocates it.
+struct Climber { double turn[3], step[3], best, sign, kept, reach, is_done; };
+
+// This block's share of the lines of `series`, which has `side` modes an axis, of which the middle
+// `kept` count. A 2D series has no x axis. `basis` is this block's room for three derivatives along
+// three axes. Every thread must call it.
 static __device__ Expansion expand(const real* series, int side, int kept, const double* turn,
                                    real* basis) {
   for (int j = threadIdx.x; j < kept; j += BLOCK) {
@@ -50,7 +54,7 @@ static __device__ Expansion expand(const real* series, int side, int kept, const
   __syncthreads();
   Expansion e = {};
   int skip = (side - kept) / 2, lines = DIM == 3 ? kept * kept : kept;
-  for (int line = threadIdx.x; line < lines; line += BLOCK) {
+  for (int line = int(thread_index()); line < lines; line += gridDim.x * BLOCK) {
     int i = line / kept, j = line % kept;
     const real* values = series + (int64(DIM == 3 ? i + skip : 0) * side + j + skip) * side + skip;
     const real *a = basis + 3 * i, *b = basis + 3 * (kept + j), *c = basis + 6 * kept;
@@ -88,36 +92,51 @@ static __device__ void newton_step(const Expansion& e, double sign, double* step
   }
 }
 
-// Block n climbs from the n-th best candidate. All its threads hold the same values throughout,
-// so they take the same branches and meet at the same barriers.
-KERNEL climb_peak(const real* series, int side, int kept, int points, const double* scores,
-                  const int64* places, real* bases, double* row, int slot) {
+// The climbers of one resolution begin at its best candidates. A single block.
+KERNEL begin_climbs(int kept, int points, const double* scores, const int64* places, double* climbers) {
   int rank = 0, own = threadIdx.x;
   for (int other = 0; other < BLOCK; other++)
     rank += scores[other] > scores[own] || (scores[other] == scores[own] && other < own);
-  int chosen = int(block_sum(rank == int(blockIdx.x) ? own : 0));
-  if (blockIdx.x > 0 && scores[chosen] < 0) {
-    if (threadIdx.x == 0) row[slot + blockIdx.x] = 0;
-    return;
-  }
-  double mean = row[MEAN_FIELD], reach = 1.0 / points, best = 0, sign = 0, step[3] = {};
-  int64 place = places[chosen];
-  double turn[3] = {place / points / points * reach, place / points % points * reach,
-                    place % points * reach};
-  for (int attempt = 0; attempt < 12; attempt++) {
-    Expansion e = expand(series, side, kept, turn, bases + int64(blockIdx.x) * 9 * side);
-    double shrink = -0.5;  // unless the step gained, go half way back
-    if (sign == 0 || sign * e.v >= best) {
-      if (sign == 0) sign = e.v + mean >= 0 ? 1 : -1;
-      best = sign * e.v;
-      newton_step(e, sign, step);
-      double length = root(step[0] * step[0] + step[1] * step[1] + step[2] * step[2]);
-      if (!(length > (sizeof(real) == 4 ? 1e-3 : 1e-5) * reach)) break;
-      shrink = at_most(reach / length, 1.0);
+  if (rank >= CANDIDATES) return;
+  int64 place = places[own];
+  double reach = 1.0 / points;
+  ((Climber*)climbers)[rank] = {
+      {place / points / points * reach, place / points % points * reach, place % points * reach},
+      {}, 0, 0, double(kept), reach, double(rank > 0 && scores[own] < 0)};
+}
+
+// blockIdx.y is the climber, of any resolution, and blockIdx.x takes a share of the series.
+KERNEL expand_peaks(const real* series, int side, const double* climbers, real* bases, double* shares) {
+  const Climber& climber = ((const Climber*)climbers)[blockIdx.y];
+  if (climber.is_done) return;
+  int64 block = int64(blockIdx.y) * gridDim.x + blockIdx.x;
+  Expansion e = expand(series, side, int(climber.kept), climber.turn, bases + block * 9 * side);
+  if (threadIdx.x == 0) ((Expansion*)shares)[block] = e;
+}
+
+// One Newton step, in a thread for each climber.
+KERNEL climb_peak(int count, int blocks, const double* shares, double* climbers, double* row) {
+  if (threadIdx.x >= count) return;
+  Climber& c = ((Climber*)climbers)[threadIdx.x];
+  double mean = row[MEAN_FIELD];
+  if (!c.is_done) {
+    Expansion e = {};
+    for (int block = 0; block < blocks; block++) {
+      const Expansion& s = ((const Expansion*)shares)[threadIdx.x * blocks + block];
+      e.v += s.v, e.x += s.x, e.y += s.y, e.z += s.z, e.xx += s.xx, e.yy += s.yy, e.zz += s.zz;
+      e.xy += s.xy, e.xz += s.xz, e.yz += s.yz;
     }
-#pragma unroll
+    double shrink = -0.5;  // unless the step gained, go half way back
+    if (c.sign == 0 || c.sign * e.v >= c.best) {
+      if (c.sign == 0) c.sign = e.v + mean >= 0 ? 1 : -1;
+      c.best = c.sign * e.v;
+      newton_step(e, c.sign, c.step);
+      double length = root(c.step[0] * c.step[0] + c.step[1] * c.step[1] + c.step[2] * c.step[2]);
+      c.is_done = !(length > (sizeof(real) == 4 ? 1e-3 : 1e-5) * c.reach);
+      shrink = at_most(c.reach / length, 1.0);
+    }
     for (int axis = 0; axis < 3; axis++)
-      turn[axis] += shrink * step[axis], step[axis] *= magnitude(shrink);
+      c.turn[axis] += shrink * c.step[axis], c.step[axis] *= magnitude(shrink);
   }
-  if (threadIdx.x == 0) row[slot + blockIdx.x] = best + sign * mean;
+  row[PEAKS + threadIdx.x] = c.best + c.sign * mean;
 }

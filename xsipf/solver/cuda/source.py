@@ -9,7 +9,9 @@ from .. import monitors, shuffle
 from ..polynomials import bessel_lengths, bessel_series, bessel_tail
 
 BLOCK, TILE = 128, 16
-FILES = "common.cu", "pairs.cu", "transform.cu", "move.cu", "census.cu", "peaks.cu"
+RUN = 512  # particles that one block spreads
+TRANSFORMS = "common.cu", "tiles.cu", "transform.cu"  # all that depends on the window's width
+FILES = *TRANSFORMS, "pairs.cu", "splines.cu", "move.cu", "census.cu", "peaks.cu"
 OPTIONS = ("--std=c++17",)
 
 
@@ -30,6 +32,9 @@ def source(dim: int, single: bool, width: int, terms: int, files: Sequence[str] 
         "TERMS": terms,
         "BLOCK": BLOCK,
         "TILE": TILE,
+        "RUN": RUN,
+        "CANDIDATES": monitors.CANDIDATES,
+        "PEAKS": monitors.PEAKS,
         "ROUNDS": shuffle.ROUNDS,
         "CORE_CENTRE": monitors.CORE_CENTRE,
         "CORE_COUNT": monitors.CORE_COUNT,

@@ -11,48 +11,47 @@ static __device__ inline real weight_at(const real* table, int kind, int node, r
   return value;
 }
 
-// The first node that a particle touches along each axis, within the period, and its place.
-static __device__ inline void locate(const real* x, int64 count, int64 particle, real scale,
-                                     int nodes, int* first, real* place) {
-  FOR_EACH_AXIS {
-    real scaled = x[axis * count + particle] * scale, cell = round_down(scaled);
-    first[axis] = (int(cell) % nodes + nodes) % nodes;
-    place[axis] = 2 * (scaled - cell) - 1;
-  }
-}
+// The particles in the given `order`, on a periodic grid.
+struct Bessel {
+  const real* x;
+  const int64* order;
+  int64 count;
+  real scale;
+  int nodes;
+  const real* table;
 
-// One thread for each particle and node of the last axis, so that neighbours touch neighbours.
-// The grid is in fixed point: integer sums do not depend on their order, and so runs repeat.
-KERNEL spread(int64 first_block, const real* x, int64 count, real scale, int nodes,
-              const real* table, real unit, int64* grid) {
-  int64 particle = thread_index(first_block) / WIDTH;
-  if (particle >= count) return;
-  int first[DIM], last = int(thread_index(first_block) % WIDTH);
-  real place[DIM], middle[WIDTH];
-  locate(x, count, particle, scale, nodes, first, place);
-  real inner = unit * weight_at(table, 0, last, place[DIM - 1]);
-  int column = (first[DIM - 1] + last) % nodes;
-#pragma unroll
-  for (int j = 0; j < WIDTH; j++) middle[j] = inner * weight_at(table, 0, j, place[DIM - 2]);
-#pragma unroll 1
-  for (int i = 0; i < (DIM == 3 ? WIDTH : 1); i++) {
-    real outer = DIM == 3 ? weight_at(table, 0, i, place[0]) : 1;
-    int64 plane = DIM == 3 ? int64((first[0] + i) % nodes) * nodes : 0;
-#pragma unroll
-    for (int j = 0; j < WIDTH; j++) {
-      int64 node = (plane + (first[DIM - 2] + j) % nodes) * nodes + column;
-      atomicAdd((uint64*)grid + node, uint64(int64(outer * middle[j])));
+  __device__ void locate(int64 slot, int* first, real* place) const {
+    FOR_EACH_AXIS {
+      real scaled = x[axis * count + order[slot]] * scale, cell = round_down(scaled);
+      first[axis] = int(cell), place[axis] = 2 * (scaled - cell) - 1;
     }
   }
+  __device__ real weight(int node, real place) const { return weight_at(table, 0, node, place); }
+  __device__ int wrapped(int node) const { return (node % nodes + nodes) % nodes; }
+  __device__ int64 address(const int* node) const {
+    int64 at = 0;
+    FOR_EACH_AXIS at = at * nodes + wrapped(node[axis]);
+    return at;
+  }
+};
+
+KERNEL spread(int64 first_block, const real* x, const int64* order, int64 count, real scale,
+              int nodes, const real* table, real unit, int64* grid) {
+  __shared__ uint64 tile[TILE_NODES];
+  Bessel window = {x, order, count, scale, nodes, table};
+  spread_run<WIDTH>(window, first_block + blockIdx.x, count, unit, tile, (uint64*)grid);
 }
 
-KERNEL gather(int64 first_block, const real* x, int64 count, real scale, int nodes,
-              const real* table, const real* grid, real* gradient) {
-  int64 particle = thread_index(first_block);
-  if (particle >= count) return;
+// In the same order, so that the threads of a warp read the same nodes.
+KERNEL gather(int64 first_block, const real* x, const int64* order, int64 count, real scale,
+              int nodes, const real* table, const real* grid, real* gradient) {
+  int64 slot = thread_index(first_block);
+  if (slot >= count) return;
+  Bessel window = {x, order, count, scale, nodes, table};
   int first[DIM], column[WIDTH];
   real place[DIM], value[WIDTH], slope[WIDTH], sum[3] = {};
-  locate(x, count, particle, scale, nodes, first, place);
+  window.locate(slot, first, place);
+  FOR_EACH_AXIS first[axis] = window.wrapped(first[axis]);
 #pragma unroll
   for (int k = 0; k < WIDTH; k++) {
     column[k] = (first[DIM - 1] + k) % nodes;
@@ -78,7 +77,7 @@ KERNEL gather(int64 first_block, const real* x, int64 count, real scale, int nod
     if (DIM == 3) sum[0] += plain * weight_at(table, 1, i, place[0]);
     sum[1] += along_middle * outer, sum[2] += along_last * outer;
   }
-  FOR_EACH_AXIS gradient[axis * count + particle] = sum[axis + 3 - DIM];
+  FOR_EACH_AXIS gradient[axis * count + order[slot]] = sum[axis + 3 - DIM];
 }
 
 // out[row][column] = sum_k in[k][row] matrix[k][column], in blocks of TILE by TILE threads.

@@ -25,13 +25,13 @@ def _even(count: float) -> int:
 
 def _box_and_length(recipe: Recipe) -> tuple[float, float]:
     """A box that suits the start, and the length on which it evolves."""
-    dim, width = recipe.dim, geometry_of(recipe.density, recipe.dim).width
+    dim, width = recipe.dim, geometry_of(recipe).width
     sample = setup.initial_positions(recipe.replace(particles=2**14, sampling="sobol", seed=0))
     radius = float(
         f"{math.sqrt(sample.var(axis=1).sum() * (dim + 2) / dim):.2g}"
     )  # of an equal ball
     offset = round(float(abs(sample.mean(axis=1)).max()), 2)
-    reach = float(geometry_of(recipe.density, recipe.dim).reach.max())
+    reach = float(geometry_of(recipe).reach.max())
     if isinstance(start := recipe.concentration, GaussianField):
         reach = max(reach, float(abs(center_of(start, dim)).max()) + start.sigma)
     box = tidy(max(8 * radius + 2 * offset, 2.5 * reach))

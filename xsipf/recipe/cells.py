@@ -1,0 +1,137 @@
+"""A density that a formula or a grid gives, cut into cells from which particles are drawn.
+
+A formula's cells are halved where its bounds leave the most mass in doubt. A particle's cell
+follows from one coordinate of its point in the unit cube, along a space-filling curve, so a Sobol
+sequence gives each cell its share. Its place in the cell is drawn by rejection, which leaves no
+bias.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from . import intervals
+from .formula import Formula
+
+Array = NDArray[np.float64]
+
+_FIRST_CELLS = 16  # along each axis
+_MOST_CELLS = {2: 40_000, 3: 120_000}
+_MOST_HALVINGS = 26  # to 1e-9 of the box
+_NEGLIGIBLE = 1e-9  # of the mass: a cell with less in doubt stays whole
+_POLE_RATIO = 1.3  # cells with no bound hold a pole if they stand this far above all the others
+_HEADROOM = 3  # over a cell's largest sample, where its bound is far too wide
+_REJECTION_ROUNDS = 200
+
+
+@dataclass(frozen=True)
+class Cells:
+    corner: Array  # (cell, axis), in the order of the curve
+    side: Array  # (cell, axis) or (cell, 1)
+    mass: Array  # for a density whose peak is 1
+    ceiling: Array  # of the density in each
+    formula: Formula | None = None  # without one, the density is even within a cell
+
+    def place(self, unit: Array) -> Array:
+        random, ends = np.random.default_rng(int(unit[0, -1] * 2**53)), self.mass.cumsum()
+        cell = np.searchsorted(ends[:-1], unit[:, 0] * ends[-1], side="right")
+        points, waiting = np.empty(unit.shape), np.arange(len(unit))
+        for _ in range(_REJECTION_ROUNDS):
+            own = cell[waiting]
+            drawn = self.corner[own] + self.side[own] * random.random((len(own), unit.shape[1]))
+            points[waiting] = drawn
+            if self.formula is None or not len(waiting):
+                break
+            is_kept = random.random(len(own)) * self.ceiling[own] < values_at(self.formula, drawn)
+            waiting = waiting[~is_kept]
+        return points
+
+
+def values_at(formula: Formula, points: Array) -> Array:
+    """At points whose last axis is x, y (, z)."""
+    axes = dict(zip("xyz", np.moveaxis(points, -1, 0), strict=False))
+    return np.broadcast_to(formula.evaluate(np, axes), points.shape[:-1])
+
+
+def _offsets(values: tuple[float, ...], dim: int) -> Array:
+    return np.array(list(itertools.product(values, repeat=dim)))
+
+
+def _refuse_where(is_bad: NDArray[np.bool_], points: Array, fault: str) -> None:
+    if is_bad.any():
+        place = ", ".join(f"{x + 0.0:.4g}" for x in points[is_bad][0])
+        raise ValueError(f"is {fault} at ({place}); a density must be finite and at least 0")
+
+
+def _measure(formula: Formula, corner: Array, side: Array) -> Array:
+    """Columns: the mean by Gauss's two-point rule, the largest sample, and the two bounds."""
+    gauss = 0.5 - 0.5 / math.sqrt(3), 0.5 + 0.5 / math.sqrt(3)
+    points = corner[:, None] + side[:, None] * _offsets(gauss, corner.shape[1])
+    samples = values_at(formula, points)
+    _refuse_where(~np.isfinite(samples), points, "not finite")
+    _refuse_where(np.isinf(values_at(formula, corner)), corner, "not finite")
+    _refuse_where(samples < -1e-12 * np.abs(samples).max(), points, "negative")
+    spans = [intervals.Interval(low, low + side[:, 0]) for low in corner.T]
+    bounds = intervals.as_interval(
+        formula.evaluate(intervals, dict(zip("xyz", spans, strict=False)))
+    )
+    samples = np.maximum(samples, 0)
+    columns = samples.mean(axis=1), samples.max(axis=1), bounds.low, bounds.high
+    return np.column_stack(np.broadcast_arrays(*columns))
+
+
+def _to_halve(side: Array, measured: Array, dim: int, room: int) -> NDArray[np.intp]:
+    """The cells with the most mass in doubt: those that a halving of the worst would not pass."""
+    volume = side[:, 0] ** dim
+    with np.errstate(all="ignore"):
+        doubt = np.nan_to_num((measured[:, 3] - measured[:, 2]) * volume, nan=1e300, posinf=1e300)
+    total = measured[:, 0] @ volume
+    # An unbounded cell counts as holding everything, so that it does not starve the others.
+    doubt = np.minimum(doubt, total * 1e-3) if total > 0 else doubt
+    worst = np.flatnonzero(doubt > max(doubt.max() / 2 ** (dim + 1), _NEGLIGIBLE * total))
+    return worst[np.argsort(-doubt[worst], kind="stable")[: room // (2**dim - 1)]]
+
+
+def cells_of_formula(formula: Formula, dim: int, box: float) -> Cells:
+    """Raises ValueError for a formula that is no density."""
+    corner, side = np.full((1, dim), -box / 2), np.full((1, 1), box)
+    measured, halves = np.zeros((1, 4)), _offsets((0, 0.5), dim)
+    for round_number in range(int(math.log2(_FIRST_CELLS)) + _MOST_HALVINGS):
+        chosen = np.arange(len(side))
+        if 2**round_number >= _FIRST_CELLS:
+            chosen = _to_halve(side, measured, dim, _MOST_CELLS[dim] - len(side))
+        if not len(chosen):
+            break
+        # Children take their parent's place, which keeps the cells along Morton's curve.
+        copies = np.ones(len(side), int)
+        copies[chosen] = len(halves)
+        is_new = np.repeat(copies > 1, copies)
+        corner, side, measured = (np.repeat(a, copies, axis=0) for a in (corner, side, measured))
+        corner[is_new] += side[is_new] * np.tile(halves, (len(chosen), 1))
+        side[is_new] /= 2
+        measured[is_new] = _measure(formula, corner[is_new], side[is_new])
+    mean, largest, _, bound = measured.T
+    if not largest.max() > 0:
+        raise ValueError("is zero everywhere in the box; move it there, or enlarge the box")
+    if (is_bounded := np.isfinite(bound)).any():
+        is_pole = largest > _POLE_RATIO * largest[is_bounded].max()
+        _refuse_where(is_pole & (largest == largest.max()), corner + side / 2, "not finite")
+    scale = largest.max()  # the masses must not overflow
+    ceiling = np.clip(bound, largest, _HEADROOM * largest)
+    return Cells(corner, side, mean / scale * side[:, 0] ** dim, ceiling, formula)
+
+
+def cells_of_grid(values: Array, box: float) -> Cells:
+    index = np.argwhere(values > 0)
+    bits = range(max(values.shape).bit_length())
+    curve = np.lexsort([along >> bit & 1 for bit in bits for along in index.T[::-1]])
+    index, side = index[curve], box / np.array(values.shape)
+    height = values[tuple(index.T)] / values.max()
+    return Cells(
+        index * side - box / 2, np.broadcast_to(side, index.shape), height * side.prod(), height
+    )

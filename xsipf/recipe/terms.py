@@ -1,0 +1,123 @@
+"""The fields of a recipe that hold formulas, and the variables that each may use."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, NoReturn, Protocol
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, BeforeValidator, Field
+
+from .base import Number, as_number, refuse
+from .formula import Formula, check_parameter_name, constant_value, parse
+
+
+def _spelling(value: Any) -> str:
+    return parse(value if isinstance(value, str) else repr(as_number(value))).text
+
+
+def _number_or_spelling(value: Any) -> float | str:
+    """A formula with no names but pi is its value, so that every way to write 1 is the default."""
+    text = _spelling(value)
+    return text if parse(text).names - {"pi"} else constant_value(text) + 0.0
+
+
+def _components(value: Any) -> Any:
+    if isinstance(value, str | int | float | Mapping):
+        raise ValueError('must be a list with a formula for each axis, such as ["sin(y)", "0"]')
+    return value.tolist() if isinstance(value, np.ndarray) else value
+
+
+class FrozenParameters(dict[str, float]):
+    def _refuse(self, *arguments: Any, **keywords: Any) -> NoReturn:
+        raise TypeError("a recipe cannot be changed; use recipe.replace(**{'parameters.A': ...})")
+
+    __setitem__ = __delitem__ = __ior__ = _refuse
+    clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FrozenParameters, (dict(self),)
+
+
+def _frozen(parameters: dict[str, float] | None) -> FrozenParameters | None:
+    for name in parameters or ():
+        check_parameter_name(name)
+    return FrozenParameters(sorted(parameters.items())) if parameters else None
+
+
+Expression = Annotated[str, BeforeValidator(_spelling)]
+Term = Annotated[float | str, BeforeValidator(_number_or_spelling)]
+Flow = Annotated[tuple[Term, ...] | None, BeforeValidator(_components)]
+Parameters = Annotated[
+    Annotated[dict[str, Number], Field(max_length=100)] | None, AfterValidator(_frozen)
+]
+
+
+class Setting(Protocol):
+    """The fields of a Recipe that give a formula its meaning."""
+
+    dim: Any
+    parameters: dict[str, float] | None
+
+
+class _Modelled(Setting, Protocol):
+    flow: tuple[float | str, ...] | None
+    sensitivity: float | str
+    growth: float | str
+
+
+def bind(
+    field: str, term: float | str, setting: Setting, *, space: bool, others: str = ""
+) -> Formula:
+    variables = [*("xyz"[: setting.dim] + "r" if space else ""), *others.split()]
+    try:
+        return parse(str(term)).bound(variables, setting.parameters)
+    except ValueError as error:
+        raise refuse(field, str(error)) from None
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What a recipe adds to the plain equations. None stands for the plain term."""
+
+    flow: tuple[Formula, ...] | None = None
+    sensitivity: Formula | None = None
+    growth: Formula | None = None
+
+
+def terms_of(recipe: _Modelled) -> Terms:
+    flow = sensitivity = growth = None
+    if recipe.flow is not None:
+        if len(recipe.flow) != recipe.dim:
+            raise refuse("flow", f"has {len(recipe.flow)} formulas, but dim is {recipe.dim}")
+        flow = tuple(
+            bind(f"flow.{axis}", term, recipe, space=True, others="t")
+            for axis, term in enumerate(recipe.flow)
+        )
+    if recipe.sensitivity != 1:
+        sensitivity = bind("sensitivity", recipe.sensitivity, recipe, space=False, others="rho c")
+    if recipe.growth != 0:
+        growth = bind("growth", recipe.growth, recipe, space=True, others="rho c t")
+    return Terms(flow, sensitivity, growth)
+
+
+def names_in(recipe: BaseModel) -> set[str]:
+    """Every name in any formula of a recipe, or of one of its parts."""
+    names: set[str] = set()
+    for field, value in recipe:
+        for item in value if isinstance(value, tuple) else [value]:
+            if isinstance(item, BaseModel):
+                names |= names_in(item)
+            elif isinstance(item, str) and field in ("expression", "flow", "sensitivity", "growth"):
+                names |= parse(item).names
+    return names
+
+
+def flow_on_grid(recipe: _Modelled, box: float, t_end: float, points: int = 33) -> Any:
+    """(component, time, x, y, z), from side to side of the box, at a few uneven times."""
+    along, times = np.linspace(-box / 2, box / 2, points), t_end * np.array([0, 0.37, 0.71, 1])
+    values = dict(zip("txyz", np.ix_(times, *[along] * recipe.dim), strict=False))
+    shape = len(times), *[points] * recipe.dim
+    flow = terms_of(recipe).flow or ()
+    return np.array([np.broadcast_to(part.evaluate(np, values), shape) for part in flow])

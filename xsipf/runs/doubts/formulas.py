@@ -1,0 +1,48 @@
+"""Doubts about a model that formulas give."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...dataset.sinks import Log
+from ...recipe.model import Recipe
+from ...recipe.terms import flow_on_grid, names_in, terms_of
+from ...solver.problem import Problem
+
+_LEAK = 1e-3  # of the flow's top speed
+_LEAST_NEIGHBOURS = 10  # in a cell of L/H at the peak; the density is then known to a third
+
+
+def of_the_model(recipe: Recipe) -> Iterator[str]:
+    if unused := sorted(set(recipe.parameters or ()) - names_in(recipe)):
+        yield f"no formula uses the parameter {unused[0]}; use it, or drop it"
+    if terms_of(recipe).flow is None or recipe.boundary not in ("walls", "torus"):
+        return
+    flow = np.nan_to_num(flow_on_grid(recipe, recipe.box, recipe.t_end), posinf=0, neginf=0)
+    least = _LEAK * np.abs(flow).max()
+    for axis, name in enumerate("xyz"[: recipe.dim]):
+        sides = flow.take([0, -1], axis=2 + axis)
+        if recipe.boundary == "walls" and np.abs(sides[axis]).max() > least:
+            yield (
+                f"the flow crosses the wall at {name} = +-{recipe.box / 2:g}, where the cells "
+                f"cannot follow it; make its {name} component 0 there"
+            )
+        if recipe.boundary == "torus" and np.abs(np.diff(sides, axis=2 + axis)).max() > least:
+            yield (
+                f"the flow jumps at the torus's seam {name} = +-{recipe.box / 2:g}; make it "
+                "periodic in the box, or change box"
+            )
+
+
+def of_the_density(problem: Problem, log: Log) -> Iterator[str]:
+    formulas = problem.terms.sensitivity, problem.terms.growth
+    if problem.zoom or not any(formula and "rho" in formula.names for formula in formulas):
+        return
+    share = log["rho_max"] / log["current_mass"] * (problem.box / problem.modes) ** problem.dim
+    if (neighbours := float(np.median(share)) * problem.particles) < _LEAST_NEIGHBOURS:
+        yield (
+            "the rho that the formulas see is noisy: even at the peak, a cell of box / modes "
+            f"holds {neighbours:.2g} particles; raise particles, or lower modes"
+        )

@@ -1,0 +1,35 @@
+"""All the doubts about a run: those that its recipe raises, and those that its monitors do."""
+
+from __future__ import annotations
+
+from ...dataset.sinks import Log
+from ...recipe.model import Recipe, beyond_the_paper
+from ...solver.problem import Problem
+from . import formulas, numerics, verdicts
+
+
+def doubts_before(recipe: Recipe) -> list[str]:
+    return [
+        *numerics.of_the_start(recipe),
+        *formulas.of_the_model(recipe),
+        *verdicts.of_the_chemical(recipe),
+    ]
+
+
+def doubts_after(
+    recipe: Recipe, problem: Problem, log: Log, blowup_time: float, reason: str
+) -> list[str]:
+    if len(log["monitor_time"]) == 0:
+        return []
+    doubts = list(numerics.of_the_run(recipe, problem, log, blowup_time))
+    if reason == "max_steps":
+        doubts.append(
+            f"the run was ended by max_steps at t = {log['monitor_time'][-1]:g}, so nothing is "
+            "known of later times; raise max_steps"
+        )
+    if not beyond_the_paper(recipe):
+        return [*doubts, *verdicts.of_the_criterion(problem, log, blowup_time)]
+    doubts += formulas.of_the_density(problem, log)
+    if recipe.zoom:
+        return [*doubts, *verdicts.of_the_zoom(problem, log, blowup_time)]
+    return [*doubts, *verdicts.of_one_grid(problem, log)]

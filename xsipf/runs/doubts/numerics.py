@@ -1,0 +1,66 @@
+"""Doubts about the box, the modes and the step."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...dataset.sinks import Log
+from ...recipe.concentrations import Equilibrium, GaussianField, Zero
+from ...recipe.geometry import geometry_of
+from ...recipe.model import Recipe, beyond_the_paper
+from ...solver.criterion import core_of
+from ...solver.problem import Problem
+
+_WALL_FRACTION = 0.02
+_DRIFT_PER_STEP = 0.02  # of the size of the particle cloud
+_SECOND_ORDER_DRIFT = 0.1  # gives the nested scheme about the same error at second order
+
+
+def of_the_start(recipe: Recipe) -> Iterator[str]:
+    widths, spacing = {"density": geometry_of(recipe).width}, recipe.box / recipe.modes
+    if isinstance(recipe.concentration, GaussianField) and recipe.epsilon > 0:
+        widths["concentration"] = 2 * recipe.concentration.sigma
+    # A zoom opens as many levels as the density needs.
+    resolved = min(spacing, widths["density"] / 2) if recipe.zoom else spacing
+    for field, width in widths.items():
+        if width < resolved:
+            needed = 2 * math.ceil(recipe.box / max(width, 1e-3 * spacing) / 2)
+            modes = f"at least {needed}" if width > 1e-3 * spacing else "more"
+            yield (
+                f"the initial {field} is too narrow for the modes: its half-width is {width:.3g} "
+                f"and box / modes is {spacing:.3g}; set modes to {modes}, or use a smaller box"
+            )
+    if recipe.epsilon == 0 and not isinstance(recipe.concentration, Zero | Equilibrium):
+        yield "with epsilon = 0 the concentration is ignored; drop it or raise epsilon"
+
+
+def of_the_run(recipe: Recipe, problem: Problem, log: Log, blowup_time: float) -> Iterator[str]:
+    time, is_nested = log["monitor_time"], bool(beyond_the_paper(recipe))
+    if (at_wall := log["wall_fraction"].max()) > _WALL_FRACTION and recipe.boundary != "walls":
+        yield (
+            f"particles are piling up at the wall: {at_wall:.0%} were beside it; "
+            f"set box above {recipe.box:g}, and raise modes in proportion"
+        )
+    if recipe.zoom:  # it sets its own steps
+        return
+    # After a collapse the drift is as large as the step allows, whatever the step.
+    smooth = ~(time >= blowup_time) | (np.arange(len(time)) < 2)
+    diffused = geometry_of(recipe).width + np.sqrt(2 * recipe.dim * recipe.mu * time)
+    size = np.maximum(
+        np.minimum(np.sqrt(log["second_moment"]), diffused), core_of(problem).radius / 5
+    )
+    strides = (log["rms_drift"] * problem.dt / size)[smooth & (log["rms_drift"] > 0)]
+    allowed = _SECOND_ORDER_DRIFT if is_nested and recipe.order == 2 else _DRIFT_PER_STEP
+    if len(strides) and (stride := float(np.median(strides))) > allowed:
+        yield (
+            f"the time step is too large for the drift, which moves particles {stride:.0%} of the "
+            f"cloud's size a step; set dt below {problem.dt * allowed / stride / 2:.1g}"
+        )
+    if blowup_time == 0:
+        yield (
+            "the start is already a collapse at this resolution, so the blow-up time reads 0; "
+            "lower dt, and raise modes and particles"
+        )

@@ -1,0 +1,99 @@
+"""Doubts about whether, and when, a run blows up."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...dataset.sinks import Log
+from ...recipe.model import Recipe
+from ...solver import setup
+from ...solver.criterion import core_of
+from ...solver.nested.limits import least_width, most_levels
+from ...solver.problem import Problem
+
+UNTRUSTED = "the verdict cannot be trusted"
+_MEND = "set zoom (such as 1e6) to follow the collapse, or call xsipf.blowup"
+# The criterion was calibrated with a chemical that spreads at least ten times as fast as the cells.
+_SLOW_CHEMICAL = 0.3  # epsilon mu
+_DEEP_WELL = 2.0  # chi (max c0 - min c0) / mu: one that holds cells against diffusion
+_LASTING_WELL = 1.0  # chi epsilon (max c0 - min c0): the strain that it exerts before it is gone
+# The time left to a core that just counts, in 1 / (chi rho) of its mean density: from the radial
+# PDE.
+_RATE_AT_THE_LIMIT = {2: 5.6, 3: 2.0}
+_LATE_SHARE, _NEAR_MISS = 0.15, 0.6
+_SHALLOW_ZOOM = 1e3
+_FILAMENT = 0.25  # roundness
+_CLOSE_RIVAL = 0.8
+
+
+def of_the_chemical(recipe: Recipe) -> Iterator[str]:
+    depth = recipe.chi * setup.concentration_range(recipe)
+    if (
+        not recipe.zoom
+        and depth > _DEEP_WELL * recipe.mu
+        and depth * recipe.epsilon > _LASTING_WELL
+    ):
+        yield (
+            f"{UNTRUSTED}: a strong c0 that fades slowly can gather a dense core that never blows "
+            f"up, or a light one that does; {_MEND}"
+        )
+
+
+def of_the_criterion(problem: Problem, log: Log, blowup_time: float) -> Iterator[str]:
+    core = core_of(problem)
+    if math.isnan(blowup_time):
+        load = log["core_mass"] / core.limit
+        if load[-1] > max(_NEAR_MISS, 2 * load[0]):
+            yield f"{UNTRUSTED}: the core is close to a collapse at the end; {_MEND}"
+    elif problem.epsilon * problem.mu > _SLOW_CHEMICAL:
+        yield f"{UNTRUSTED}: with so slow a chemical, a dense core need not collapse; {_MEND}"
+    elif (
+        _RATE_AT_THE_LIMIT[problem.dim] * core.volume / (problem.chi * core.limit)
+        > _LATE_SHARE * blowup_time
+    ):
+        yield (
+            f"{UNTRUSTED}: the collapse is dated at the radius {core.radius:.2g}, which is early; "
+            f"{_MEND}"
+        )
+
+
+def of_one_grid(problem: Problem, log: Log) -> Iterator[str]:
+    if (width := log["core_width"].min()) < 1.5 * least_width(problem):
+        yield (
+            f"{UNTRUSTED}: the peak has narrowed to {width:.2g}, the scale of the grid, and what "
+            f"it does then is not resolved; raise modes, {_MEND}"
+        )
+
+
+def of_the_zoom(problem: Problem, log: Log, blowup_time: float) -> Iterator[str]:
+    growth = log["rho_max"] / log["rho_max"][0]
+    assert problem.zoom is not None
+    if growth[-1] >= problem.zoom and math.isnan(blowup_time):
+        yield (
+            f"the zoom ended undecided: the peak has grown {growth[-1]:.2g} times, but not ever "
+            "more quickly, as in a blow-up; raise zoom"
+        )
+    elif growth[-1] >= problem.zoom and problem.zoom < _SHALLOW_ZOOM:
+        yield (
+            f"the zoom is shallow: a peak that has grown {growth[-1]:.2g} times may yet fall; "
+            "raise zoom"
+        )
+    early = log["core_roundness"][(growth > 3) & (growth < 100)]
+    if len(early) and np.median(early) < _FILAMENT:
+        yield (
+            "the collapse is not point-like: it began along a line or a sheet, and chance picks "
+            "where that pinches off, and so when; raise particles, and compare seeds"
+        )
+    if growth[-1] > 3 and log["core_rivalry"][-1] > _CLOSE_RIVAL:
+        yield (
+            "a second peak has become as dense as the one that the zoom followed, and was not "
+            "resolved; it may blow up first. Raise modes, or run each by itself"
+        )
+    if log["levels"].max() >= most_levels(problem):
+        yield (
+            "the zoom ran out of levels, as the core narrowed faster than it grew; raise zoom or "
+            "modes"
+        )

@@ -1,0 +1,76 @@
+"""Which moments are recorded: by the clock, and in a zoom by the growth of the peak too."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from ..recipe.model import Recipe
+from ..recipe.schedule import schedule_of
+from ..solver.extrapolation import FRAMES_IN_A_DECADE, MONITORS_IN_A_DECADE, rung
+from ..solver.simulation import Moment
+
+
+@dataclass(frozen=True)
+class Entry:
+    monitors: bool
+    saves: bool
+    end: str | None  # why the run ends here, if it does
+
+
+class Timetable:
+    def __init__(self, recipe: Recipe) -> None:
+        self._recipe, self._schedule = recipe, schedule_of(recipe)
+        self._first_peak = self._highest_peak = 0.0
+
+    def _passes_a_mark(self, peak: float) -> tuple[bool, bool]:
+        """For a monitor, and for a frame."""
+        self._first_peak = self._first_peak or peak
+        growths = np.array([self._highest_peak, peak]) / self._first_peak
+        self._highest_peak = max(self._highest_peak, peak)
+        monitors, saves = (
+            np.diff(rung(growths, n))[0] > 0 for n in (MONITORS_IN_A_DECADE, FRAMES_IN_A_DECADE)
+        )
+        return bool(monitors), bool(saves)
+
+    def _end(self, moment: Moment) -> str | None:
+        recipe = self._recipe
+        if recipe.zoom and moment.peak and moment.peak >= recipe.zoom * self._first_peak:
+            return "zoom"
+        if moment.whole_steps == self._schedule.steps:
+            return "t_end"
+        return "max_steps" if moment.steps == recipe.max_steps else None
+
+    def entry(self, moment: Moment) -> Entry:
+        """To be asked once for each moment, in order."""
+        monitors, saves = self._passes_a_mark(moment.peak) if moment.peak else (False, False)
+        if moment.is_whole:
+            saves = saves or self._schedule.saves(moment.whole_steps)
+            monitors = monitors or self._schedule.monitors(moment.whole_steps)
+        end = self._end(moment)
+        # A zoom's frames are read in units that its monitors give.
+        return Entry(monitors or bool(end or (saves and moment.peak)), saves or bool(end), end)
+
+    def adopt(self, earlier: xr.Dataset, until: float) -> dict[str, list[int]]:
+        """The rows of an earlier run that this one would have recorded before `until`."""
+        schedule, monitored = self._schedule, earlier["monitor_time"].values
+        peaks = {}
+        if self._recipe.zoom:
+            peaks = dict(zip(monitored.tolist(), earlier["rho_max"].values.tolist(), strict=True))
+        entries = {}
+        for time in np.union1d(earlier["time"].values, monitored).tolist():
+            if time < until:
+                step = round(time / schedule.dt)
+                is_whole = time == schedule.time(step) or not self._recipe.zoom
+                whole_steps = step if is_whole else 0
+                entries[time] = self.entry(Moment(time, 0, whole_steps, is_whole, peaks.get(time)))
+        return {
+            dim: [
+                i
+                for i, t in enumerate(earlier[dim].values)
+                if t < until and getattr(entries[t], kept)
+            ]
+            for dim, kept in [("time", "saves"), ("monitor_time", "monitors")]
+        }

@@ -1,0 +1,100 @@
+"""Measuring the densest peak, from the mass at a level's nodes.
+
+Let G be the density at the peak, smoothed by a Gaussian of variance v. The peak's width is the
+square root of the v at which G has come to fall as v^-0.4, and its height is G extrapolated to v =
+0. Neither assumes a symmetry, a model or a profile. Lengths are in cells until the end.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..problem import Array
+from .level import Core, Level
+
+# Far out, G falls as 1/v both for a point mass in 2D and for the 1/r^2 of a collapse in 3D. This
+# makes the width 0.6 standard deviations of a Gaussian in 3D, and 0.8 in 2D.
+_FALL = 0.4
+_FAINT_FALL = 0.8  # of the steepest, for a peak on a background that keeps it from falling so fast
+_CHANCE_FALL = 4.0  # over the root of the particles seen: four times the fall's own noise
+_LEAST_VARIANCE = 0.72  # the narrowest Gaussian that the nodes sample well
+_RUNGS = 13
+_PEAK_VARIANCES = 0.36 * np.arange(1, 4)  # in squared widths; right to 1% for self-similar profiles
+_LEAST_CURVATURE = 0.15  # of that of the smoothing itself, which bounds a step along a ridge
+
+
+def view(level: Level, width: float) -> Array:
+    """The smoothed mass in a cell, at the nodes 0 ... n."""
+    bells = [axis.bells(np.arange(axis.cells + 1), width**2) for axis in level.grid.axes]
+    return level.grid.read(level.masses, bells)
+
+
+def surely(level: Level, smoothed: Array, width: float) -> Array:
+    """A view, less three times its noise."""
+    one = level.swarm.weight / (4 * math.pi * width**2) ** (len(level.grid.axes) / 2)
+    return np.asarray(smoothed - 3 * np.sqrt(np.maximum(smoothed, 0) * one))
+
+
+def _climb(level: Level, at: Array, width: float) -> tuple[Array, float]:
+    """A Newton step towards the top of log G, and the roundness there."""
+    axes, variance = level.grid.axes, max(width**2, _LEAST_VARIANCE)
+    bells = [axis.bells(x, variance, [0, 1, 2]) for axis, x in zip(axes, at, strict=True)]
+    terms, unit = level.grid.read(level.masses, bells).astype(float), np.eye(len(axes), dtype=int)
+    if not terms.flat[0] > 0:
+        return at, 1.0
+    terms /= terms.flat[0]
+    slope, second = terms[tuple(unit)], terms[tuple(unit[:, :, None] + unit[:, None, :])]
+    curvatures, directions = np.linalg.eigh((np.outer(slope, slope) - second) * variance)
+    step = directions @ (directions.T @ slope * variance / curvatures.clip(_LEAST_CURVATURE))
+    at = at + step / max(1.0, math.sqrt(step @ step / variance))
+    wraps = level.grid.depth == 0 and level.grid.problem.boundary == "torus"
+    roundness = max(curvatures[0], 0) / max(curvatures[-1], 1e-9)
+    return at if wraps else at.clip(0, level.grid.cells), float(roundness)
+
+
+def _width(variances: Array, smoothed: Array, weight: float, dim: int) -> float:
+    log_v, log_g = np.log(variances), np.log(smoothed)
+    middle, fall = (log_v[1:] + log_v[:-1]) / 2, -np.diff(log_g) / np.diff(log_v)
+    seen = smoothed[1:] * (4 * np.pi * np.exp(middle)) ** (dim / 2) / max(weight, 1e-300)
+    chance = _CHANCE_FALL / np.sqrt(seen)
+    if not (is_real := fall > chance).any():
+        return math.sqrt(variances[-1])
+    needed = np.maximum(min(_FALL, _FAINT_FALL * fall[is_real].max()), chance)
+    first = int(np.argmax(fall >= needed))
+    if first == 0:  # narrower than the nodes can tell
+        return math.sqrt(math.exp(middle[0]) * needed[0] / fall[0])
+    around = slice(first - 1, first + 1)
+    return math.exp(np.interp(0, (fall - needed)[around], middle[around]) / 2)
+
+
+def follow(level: Level, centre: Array, width: float) -> Core:
+    """The core, from its last centre and width."""
+    grid, dim = level.grid, len(level.grid.axes)
+    at, width = grid.to_cells(np.asarray(centre)), width / grid.spacing
+    rungs = np.geomspace(_LEAST_VARIANCE, max(grid.cells.max() / 3, 2) ** 2, _RUNGS)
+    for _ in range(8):
+        before, (at, roundness) = (at, width), _climb(level, at, width)
+        close = _PEAK_VARIANCES * max(width**2, _LEAST_VARIANCE / _PEAK_VARIANCES[0])
+        variances = np.concatenate([close, rungs])
+        bells = [axis.bells(x, variances) for axis, x in zip(grid.axes, at, strict=True)]
+        smoothed = grid.read(level.masses, bells)[(np.arange(len(variances)),) * dim].astype(float)
+        smoothed = np.maximum(smoothed, 1e-12 * smoothed.max() + 1e-100)
+        width = _width(rungs, smoothed[len(close) :], level.swarm.weight, dim)
+        if np.abs(at - before[0]).max() < 0.3 * width and abs(math.log(width / before[1])) < 0.2:
+            break
+    # 1 / G is close to linear in v for the profiles of a collapse.
+    near, middle, far = 1 / smoothed[: len(close)]
+    peak = 1 / min(max(3 * near - 3 * middle + far, near / 4), near) / grid.cell_volume
+    return Core(tuple(grid.to_space(at).tolist()), width * grid.spacing, float(peak), roundness)
+
+
+def find(level: Level) -> Core:
+    """From nothing. A narrow view finds a spike, and a wide one a peak of few particles."""
+    best = -math.inf, np.zeros(len(level.grid.axes)), 1.5
+    for width in 1.5, 4.0:
+        score = surely(level, view(level, width), width)
+        if score.max() > best[0]:
+            best = score.max(), np.array(np.unravel_index(score.argmax(), score.shape)), width
+    return follow(level, level.grid.to_space(best[1]), best[2] * level.grid.spacing)

@@ -1,0 +1,89 @@
+"""The large variables of the nested scheme at one moment, by the names they have in a Dataset."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...recipe.geometry import directions_all_round
+from .. import profiles, series
+from ..problem import Array
+from .boundaries import BOUNDARIES
+from .level import State
+from .limits import fine_points, most_levels
+from .monitors import gaps
+
+
+def _particles(state: State, wanted: Array) -> dict[str, Array]:
+    """Where particles come and go, an even choice of them stands for the rest of each level's."""
+    problem, kernels = state.levels[0].grid.problem, state.levels[0].grid.kernels
+    position = np.concatenate(
+        [level.grid.to_space(kernels.to_host(level.swarm.position).T) for level in state.levels]
+    )
+    if (numbers := state.levels[0].swarm.numbers) is not None:
+        found = {"position": position[np.argsort(kernels.to_host(numbers))[wanted]]}
+    else:
+        chosen = ((np.arange(len(wanted)) + 0.5) * len(position) / len(wanted)).astype(int)
+        home = np.searchsorted(
+            np.cumsum([level.swarm.count for level in state.levels]), chosen, "right"
+        )
+        weight = (
+            np.array([level.swarm.mass for level in state.levels])[home] / np.bincount(home)[home]
+        )
+        found = {"position": position[chosen], "weight": weight * (state.mass / weight.sum())}
+    wall = float(problem.move_scales[2])  # which rounding to single precision does not pass
+    inside = BOUNDARIES[problem.boundary].inside(np, found["position"], problem.box)
+    return found | {"position": inside.clip(-wall, wall)}
+
+
+def _coefficients(state: State, modes: int) -> Array:
+    grid = state.levels[0].grid
+    axis, count = grid.axes[0], grid.modes[0] + 1
+    values = grid.kernels.to_host(state.levels[0].band.values)[..., :count].astype(float)
+    values[grid.squared_wavenumbers == 0] = state.mean.value
+    if not axis.is_periodic:
+        return values[(slice(modes + 1),) * values.ndim]
+    # These waves start at the box's corner, and the stored ones at its centre.
+    signs = series.outer_product([(-1.0) ** series.mode_numbers(modes)] * values.ndim)
+    return series.to_complex(series.truncate(values, modes) * signs)
+
+
+def _finer_bands(state: State, modes: int) -> dict[str, Array]:
+    """On each finer box, the sum of its band and those of the boxes around it."""
+    problem = state.levels[0].grid.problem
+    rows, points = most_levels(problem) - 1, fine_points(problem.dim, modes)
+    found = {name: np.full((rows, problem.dim), np.nan) for name in ("level_low", "level_high")}
+    found["c_fine"], total = np.full((rows, points**problem.dim), np.nan), None
+    for row, level in enumerate(state.levels[1:]):
+        assert level.link is not None
+        grid, coarser = level.grid, total
+        total = grid.synthesise(level.band.values, fading=True)
+        if coarser is not None:
+            total += level.link.refine(coarser[level.link.window])
+        splines = [axis.splines(np.linspace(0, axis.cells, points)) for axis in grid.axes]
+        found["c_fine"][row] = grid.read(total, splines).ravel()
+        found["level_low"][row], found["level_high"][row] = grid.corner, grid.to_space(grid.cells)
+    return found
+
+
+def _profile(state: State) -> Array:
+    """From all the particles. Only the part of a shell that lies in the box counts."""
+    problem, core = state.levels[0].grid.problem, state.core
+    assert core is not None
+    centre, unit = np.array(core.centre), profiles.core_unit(problem.mu, problem.chi, core.peak)
+    masses = np.zeros(len(profiles.DISTANCES))
+    for level in state.levels:
+        gap = level.grid.kernels.to_host(gaps(level, centre)).astype(float)
+        distance = np.sqrt((gap**2).sum(axis=0)) * (level.grid.spacing / unit)
+        masses += np.histogram(distance, profiles.EDGES)[0] * level.swarm.weight
+    shells = profiles.DISTANCES[:, None, None] * unit * directions_all_round(problem.dim, 1024)
+    origin = 0 if problem.boundary == "torus" else centre
+    inside = (np.abs(origin + shells).max(axis=2) <= problem.box / 2).mean(axis=1)
+    volumes = profiles.shell_volumes(problem.dim) * unit**problem.dim * inside
+    return np.asarray(masses / np.where(inside > 0.05, volumes, np.nan) / core.peak)
+
+
+def frame_of(state: State, particles: Array, modes: int) -> dict[str, Array]:
+    frame = _particles(state, particles) | {"c_hat": _coefficients(state, modes)}
+    if state.core is not None:
+        frame |= _finer_bands(state, modes) | {"core_profile": _profile(state)}
+    return frame

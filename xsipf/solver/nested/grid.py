@@ -1,0 +1,145 @@
+"""A level's box of cells, and how its arrays reach the next coarser level's."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property, reduce
+
+import numpy as np
+
+from .. import fourier
+from ..kernels import DeviceArray, GridKernels
+from ..problem import Array, Problem
+from ..series import outer_product
+from .axis import Axis
+
+Operator = list[DeviceArray]  # an (out, in) matrix for each axis
+_ROW = 16  # the last axis of every array is padded with zeros to whole vectors of this length
+
+
+def padded(length: int) -> int:
+    return -(-length // _ROW) * _ROW
+
+
+class Grid:
+    """At `depth` 0 it fills the box. Each further depth halves the cells."""
+
+    def __init__(
+        self, problem: Problem, kernels: GridKernels, depth: int, axes: Sequence[Axis]
+    ) -> None:
+        self.problem, self.kernels, self.depth, self.axes = problem, kernels, depth, tuple(axes)
+        self.spacing = problem.box / problem.base_cells / 2**depth
+        self.cells = np.array([axis.cells for axis in axes])
+        self.first = np.array([axis.first for axis in axes])
+        self.corner = self.first * self.spacing - problem.box / 2
+        self.modes = [axis.cells if problem.zoom else problem.modes for axis in axes]
+        self.shape = (*(self.cells[:-1] + 3).tolist(), padded(axes[-1].cells + 3))
+
+    def column(self, values: Array) -> DeviceArray:
+        """A number for each axis, fit to meet an array of positions."""
+        return self.kernels.to_device(np.asarray(values, self.problem.real)[:, None])
+
+    def operator(self, matrices: Sequence[Array]) -> Operator:
+        last = np.zeros([padded(length) for length in matrices[-1].shape], self.problem.real)
+        last[: len(matrices[-1]), : matrices[-1].shape[1]] = matrices[-1]
+        others = (np.ascontiguousarray(matrix, self.problem.real) for matrix in matrices[:-1])
+        return [self.kernels.to_device(matrix) for matrix in [*others, last]]
+
+    def read(self, values: DeviceArray, matrices: Sequence[Array]) -> Array:
+        """Apply the matrices, and bring the result to the host without its padding."""
+        result = self.kernels.to_host(self.kernels.contract(values, self.operator(matrices)))
+        return result[..., : len(matrices[-1])]
+
+    def upload(self, values: Array, fill: float = 0.0) -> DeviceArray:
+        room = [(0, 0)] * (values.ndim - 1) + [(0, padded(values.shape[-1]) - values.shape[-1])]
+        values = np.pad(values.astype(self.problem.real), room, constant_values=fill)
+        return self.kernels.to_device(values)
+
+    @cached_property
+    def squared_wavenumbers(self) -> Array:
+        """In cells."""
+        pairs = zip(self.axes, self.modes, strict=True)
+        return reduce(np.add.outer, [axis.wavenumbers(modes) ** 2 for axis, modes in pairs])
+
+    @cached_property
+    def _transform(self) -> _Matrices | _Fourier:
+        return (_Matrices if self.cells.max() <= self.kernels.dense_nodes else _Fourier)(self)
+
+    def analyse(self, masses: DeviceArray) -> DeviceArray:
+        """From the mass at the nodes to the coefficients of the mass in a cell."""
+        return self._transform.analyse(masses)
+
+    def synthesise(self, values: DeviceArray, fading: bool = False) -> DeviceArray:
+        """From coefficients to the weights of splines, which may fade out at the open ends."""
+        return self._transform.synthesise(values, fading and self.depth > 0)
+
+    @property
+    def cell_volume(self) -> float:
+        return math.prod([self.spacing] * len(self.axes))
+
+    def to_cells(self, point: Array) -> Array:
+        return np.asarray((point - self.corner) / self.spacing)
+
+    def to_space(self, cells: Array) -> Array:
+        return np.asarray(self.corner + cells * self.spacing)
+
+
+class _Matrices:
+    def __init__(self, grid: Grid) -> None:
+        pairs, self._contract = list(zip(grid.axes, grid.modes, strict=True)), grid.kernels.contract
+        self._analysis = grid.operator([axis.analysis(modes) for axis, modes in pairs])
+        plain = [axis.synthesis(modes) for axis, modes in pairs]
+        faded = [
+            m * axis.fade(axis.nodes)[:, None] for m, axis in zip(plain, grid.axes, strict=True)
+        ]
+        self._syntheses = grid.operator(plain), grid.operator(faded)
+
+    def analyse(self, masses: DeviceArray) -> DeviceArray:
+        return self._contract(masses, self._analysis)
+
+    def synthesise(self, values: DeviceArray, fading: bool) -> DeviceArray:
+        return self._contract(values, self._syntheses[fading])
+
+
+class _Fourier:
+    def __init__(self, grid: Grid) -> None:
+        pairs, self._kernels = list(zip(grid.axes, grid.modes, strict=True)), grid.kernels
+        self._axes = [axis.fourier(grid.kernels, modes, grid.problem.real) for axis, modes in pairs]
+        self._norms = grid.upload(outer_product([axis.norms(modes) for axis, modes in pairs]))
+        self._shape, self._modes = grid.shape, grid.modes[-1] + 1
+        if grid.depth:
+            self._fade = grid.upload(outer_product([axis.fade(axis.nodes) for axis in grid.axes]))
+
+    def analyse(self, masses: DeviceArray) -> DeviceArray:
+        waves = self._norms.copy()
+        waves[..., : self._modes] *= fourier.analyse(self._kernels, masses, self._axes)
+        return waves
+
+    def synthesise(self, values: DeviceArray, fading: bool) -> DeviceArray:
+        field = fourier.synthesise(
+            self._kernels, values[..., : self._modes], self._axes, self._shape
+        )
+        return field * self._fade if fading else field
+
+
+class Link:
+    """Between a grid and a finer one inside it. Both ways are exact for splines."""
+
+    def __init__(self, coarse: Grid, fine: Grid) -> None:
+        self._kernels = coarse.kernels
+        self.wraps = coarse.depth == 0 and coarse.problem.boundary == "torus"
+        self.offset = coarse.column(fine.first // 2 - coarse.first)  # in coarse cells
+        matrices = [a.halving(b, self.wraps) for a, b in zip(coarse.axes, fine.axes, strict=True)]
+        used = [np.flatnonzero(matrix.any(axis=1)) for matrix in matrices[:-1]]
+        self.window = tuple(slice(int(rows[0]), int(rows[-1]) + 1) for rows in used)
+        matrices[:-1] = [m[rows] for m, rows in zip(matrices, self.window, strict=False)]
+        self._up = coarse.operator(matrices)
+        self._down = coarse.operator([matrix.T for matrix in matrices])
+
+    def add_mass(self, coarse: DeviceArray, fine: DeviceArray) -> None:
+        coarse[self.window] += self._kernels.contract(fine, self._up)
+
+    def refine(self, window: DeviceArray) -> DeviceArray:
+        """A function on the fine grid, from its `window` of the coarse one."""
+        return self._kernels.contract(self._kernels.xp.ascontiguousarray(window), self._down)

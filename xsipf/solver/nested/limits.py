@@ -1,0 +1,50 @@
+"""How finely a zoom resolves its core, and how large it may become."""
+
+from __future__ import annotations
+
+import math
+
+from ..problem import Problem
+
+# At the default tolerance. Measured against the radial PDE, each then moves a blow-up time by a few
+# parts in a thousand. A core in 2D is nearly in balance, so it feels the grid more and the step
+# less.
+_TOLERANCE = 1e-3
+_CELLS_IN_CORE = {2: 4.0, 3: 2.5}  # in its width, when the next level opens
+_STEP = {2: 0.2, 3: 0.1}  # of the core's shortest time scale
+_LONGEST_SIDE = {2: 96, 3: 32}  # of a box, in units of the cells in a core
+_SPARE_LEVELS = 3
+
+
+def cells_in_core(problem: Problem) -> float:
+    """The filter's error is of sixth order."""
+    return _CELLS_IN_CORE[problem.dim] * (_TOLERANCE / min(problem.tolerance, 0.01)) ** (1 / 6)
+
+
+def step_share(problem: Problem) -> float:
+    return _STEP[problem.dim] * math.sqrt(min(problem.tolerance, 0.02) / _TOLERANCE)
+
+
+def most_cells(problem: Problem) -> int:
+    """In one finer box."""
+    return int(_LONGEST_SIDE[problem.dim] * cells_in_core(problem)) ** problem.dim
+
+
+def most_levels(problem: Problem) -> int:
+    """Enough to resolve the start, and then a core whose density grows as 1 / width^2."""
+    if problem.zoom is None:
+        return 1
+    width = (problem.mass / problem.start_density) ** (1 / problem.dim) / 4
+    at_start = problem.box / problem.base_cells * cells_in_core(problem) / width
+    halvings = max(0.0, math.log2(at_start)) + math.log2(problem.zoom) / 2
+    return min(1 + math.ceil(halvings) + _SPARE_LEVELS, 48)
+
+
+def least_width(problem: Problem) -> float:
+    """Without a zoom, a core that is narrower than a cell counts as a collapse."""
+    return problem.box / problem.base_cells
+
+
+def fine_points(dim: int, saved_modes: int) -> int:
+    """Along each side of a finer box, at which a frame keeps c."""
+    return min(max(saved_modes // 2 + 1, 5), 25 if dim == 3 else 49)

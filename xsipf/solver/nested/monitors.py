@@ -1,0 +1,143 @@
+"""The monitors of the nested scheme, by the names they have in a Dataset."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..kernels import DeviceArray
+from ..monitors import resolutions, wall_distance
+from ..problem import Array
+from . import core as cores
+from .boundaries import BOUNDARIES
+from .grid import Grid
+from .level import Level, State
+
+CORE_REACH = 12  # widths: 98% of a core in 2D, whose density falls as r^-4
+_NEWTON_STEPS = 3
+
+
+def gaps(level: Level, origin: Array) -> DeviceArray:
+    """From a point to each particle, by the shortest way, in cells."""
+    grid = level.grid
+    gap = level.swarm.position - grid.column(grid.to_cells(origin))
+    period = float(grid.problem.base_cells << grid.depth)
+    return BOUNDARIES[grid.problem.boundary].nearest(grid.kernels.xp, gap, period)
+
+
+def _sum(level: Level, values: DeviceArray) -> Any:
+    """Over the particles, by mass."""
+    return level.grid.kernels.to_host(values.sum(axis=-1, dtype=np.float64)) * level.swarm.weight
+
+
+def _middle_of_torus(levels: list[Level]) -> Array:
+    """The direction of the mean of each axis, taken as a circle."""
+    box, xp, total = levels[0].grid.problem.box, levels[0].grid.kernels.xp, 0j
+    for level in levels:
+        angle = gaps(level, np.zeros(level.swarm.dim)) * (2 * math.pi * level.grid.spacing / box)
+        total = total + _sum(level, xp.cos(angle)) + 1j * _sum(level, xp.sin(angle))
+    return np.asarray(np.angle(total) * box / (2 * math.pi))
+
+
+def _moments(state: State, core_centre: Array, core_reach: float) -> dict[str, Any]:
+    levels = [level for level in state.levels if level.swarm.count]
+    problem = levels[0].grid.problem
+    is_torus, origin = problem.boundary == "torus", np.zeros(problem.dim)
+    origin = _middle_of_torus(levels) if is_torus else origin
+    offset = squares = drifts = at_wall = in_core = 0.0
+    for level in levels:
+        gap, spacing = gaps(level, origin), level.grid.spacing
+        offset += _sum(level, gap) * spacing
+        squares += _sum(level, gap * gap).sum() * spacing**2
+        drifts += _sum(level, level.swarm.drift * level.swarm.drift).sum()
+        if not is_torus:
+            at_wall += _sum(level, (abs(gap) > wall_distance(problem) / spacing).any(axis=0))
+        gap = gaps(level, core_centre)
+        in_core += _sum(level, (gap * gap).sum(axis=0) < (core_reach / spacing) ** 2)
+    mean = np.asarray(offset) / state.mass
+    return {
+        "center_of_mass": BOUNDARIES[problem.boundary].inside(np, origin + mean, problem.box),
+        "second_moment": max(squares / state.mass - (mean**2).sum(), 0.0),
+        "rms_drift": math.sqrt(drifts / state.mass),
+        "wall_fraction": at_wall / state.mass,
+        "core_mass": in_core,
+    }
+
+
+class Observer:
+    def __init__(self, base: Grid) -> None:
+        self._base, problem, axis = base, base.problem, base.axes[0]
+        self._cuts = resolutions(problem.modes)
+        self._cuts[-1] = base.modes[0]  # a zoom's grid holds more than H
+        numbers = np.abs(axis.wavenumbers(base.modes[0])) * axis.cells / np.pi
+        self._kept = [(numbers < cut + 0.5)[:, None] for cut in self._cuts]
+        self._places = [
+            np.linspace(0, axis.cells, min(3 * cut // 2, axis.cells) + 1) for cut in self._cuts
+        ]
+        self._searches = [
+            base.operator([(axis.waves(base.modes[0], at) * kept).T] * problem.dim)
+            for at, kept in zip(self._places, self._kept, strict=True)
+        ]
+        self._known: tuple[float, Array] | None = None
+
+    def _highest_points(self, values: DeviceArray, mean: float) -> Array:
+        """(cut, axis), on a grid."""
+        kernels, found = self._base.kernels, []
+        for search, at in zip(self._searches, self._places, strict=True):
+            series = kernels.to_host(kernels.contract(values, search))[..., : len(at)]
+            high, low = int(series.argmax()), int(series.argmin())
+            is_high = abs(float(series.flat[high]) + mean) >= abs(float(series.flat[low]) + mean)
+            found.append(at[list(np.unravel_index(high if is_high else low, series.shape))])
+        return np.array(found)
+
+    def _series_peaks(self, values: DeviceArray, mean: float) -> Array:
+        """max |c| at each cut: a grid search, and then Newton steps for all of them at once."""
+        base, axis, at = self._base, self._base.axes[0], self._highest_points(values, mean)
+        unit, best = np.eye(len(base.axes), dtype=int), np.zeros(len(at))
+        for _ in range(_NEWTON_STEPS + 1):
+            kept = np.hstack(self._kept)
+            matrices = [
+                np.stack([axis.waves(base.modes[0], along, n) * kept for n in range(3)], axis=2)
+                for along in at.T
+            ]
+            terms = base.read(values, [m.reshape(len(m), -1).T for m in matrices]).astype(float)
+            for cut, places in enumerate(self._places):
+                own = terms[(slice(3 * cut, 3 * cut + 3),) * len(unit)]
+                best[cut] = np.maximum(best[cut], abs(own.flat[0] + mean))
+                second = own[tuple(unit[:, :, None] + unit[:, None, :])]
+                if np.isfinite(own).all():
+                    step = np.linalg.lstsq(second, own[tuple(unit)], rcond=1e-4)[0]
+                    at[cut] -= step.clip(-places[1], places[1])
+        return best
+
+    def _c_max(self, state: State, centre: Array) -> Array:
+        base = state.levels[0]
+        if self._known is None or self._known[0] != base.time:
+            self._known = base.time, self._series_peaks(base.band.values, state.mean.value)
+        peaks, at_core = self._known[1].copy(), state.mean.value
+        if len(state.levels) > 1:
+            for level in state.levels:
+                grid = level.grid
+                along = zip(grid.axes, grid.modes, grid.to_cells(centre), strict=True)
+                waves = [axis.waves(modes, x).T for axis, modes, x in along]
+                at_core += float(grid.read(level.band.values, waves).flat[0])
+            peaks[-1] = max(peaks[-1], abs(at_core))
+        return peaks
+
+    def observe(self, state: State) -> dict[str, Array]:
+        problem, core = self._base.problem, state.core or cores.find(state.levels[0])
+        centre = np.array(core.centre)
+        row = _moments(state, centre, CORE_REACH * core.width) | {
+            "c_max": self._c_max(state, centre),
+            "c_total": state.mean.value * problem.box**problem.dim,
+            "current_mass": state.mass,
+            "core_center": BOUNDARIES[problem.boundary].inside(np, centre, problem.box),
+            "core_width": core.width,
+            "rho_max": core.peak,
+        }
+        if problem.zoom:
+            row |= {"core_roundness": core.roundness, "core_rivalry": state.rivalry}
+            row |= {"levels": len(state.levels)}
+        return {name: np.asarray(value, float) for name, value in row.items()}

@@ -1,0 +1,111 @@
+"""How long each step is, and which levels take it."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...recipe.schedule import Schedule
+from ..problem import Problem
+from .level import State
+from .limits import step_share
+from .motion import Motion
+
+# A level's own time scale is four times that of the next. Its step is only twice as long, which
+# keeps its share of the error falling, and the cost of all levels at three times that of the
+# finest.
+_LEVELS_IN_STEP = 2
+_DIFFUSION = 2.0  # mu dt / spacing^2, past which particles would skip the rim of a finer box
+_TRAVEL, _UNSEEN_TRAVEL = (
+    1.0,
+    0.3,
+)  # cells that the core may move in a step, and while a level waits
+_CURVATURE_SEEN = 0.6  # of that at the centre, by probes a width away from it
+
+
+class FixedPace:
+    def __init__(self, schedule: Schedule) -> None:
+        self._schedule = schedule
+
+    def plan(self, state: State, mean: float) -> None:
+        """Look at the solution, for the sake of the next step."""
+
+    def next_time(self, state: State) -> float:
+        return self._schedule.time(state.whole_steps + 1)
+
+    def tick(self, state: State) -> int:
+        """Move the clock on, and return the coarsest level that steps."""
+        state.time, state.steps = self.next_time(state), state.steps + 1
+        if state.time == self._schedule.time(state.whole_steps + 1):
+            state.whole_steps += 1
+            return 0
+        return self._coarsest_due(state)
+
+    def _coarsest_due(self, state: State) -> int:
+        return 0
+
+
+class CorePace(FixedPace):
+    """A share of the core's shortest time scale, and at most dt."""
+
+    def __init__(self, schedule: Schedule, problem: Problem, motion: Motion) -> None:
+        super().__init__(schedule)
+        self._problem, self._motion = problem, motion
+
+    def plan(self, state: State, mean: float) -> None:
+        problem, level, core = self._problem, state.levels[-1], state.core
+        assert core is not None
+        grid, kernels, dim = level.grid, level.grid.kernels, problem.dim
+        centre = grid.to_cells(np.array(core.centre))
+        centre = centre % grid.cells if grid.depth == 0 and problem.boundary == "torus" else centre
+        sides = np.hstack([np.eye(dim), -np.eye(dim)]) * (core.width / grid.spacing)
+        probes = (centre[:, None] + sides).clip(0, grid.cells[:, None])
+        place = kernels.to_device(probes.astype(problem.real))
+        on_device, variables = self._motion.drift_at(level, place, mean, lambda: core.peak)
+        drift = kernels.to_host(on_device).astype(float)
+
+        def largest(values: Any) -> float:
+            return abs(values) if isinstance(values, float) else float(abs(values).max().item())
+
+        across = np.diag(probes[:, :dim] - probes[:, dim:]).clip(1e-3) * grid.spacing
+        strain = np.abs((drift[:, :dim] - drift[:, dim:]) / across).sum(axis=0).max() * dim
+        # About a uniform density, waves of the core's size grow at this rate: less than chi rho if
+        # the chemical is slow.
+        pull = problem.chi * core.peak * largest(self._motion.sensitivity(variables))
+        clumping = 2 * pull / (1 + math.sqrt(1 + 2 * problem.epsilon * pull * core.width**2))
+        rates = [
+            clumping,
+            min(strain / _CURVATURE_SEEN, max(strain, pull)),
+            problem.mu / core.width**2,
+        ]
+        if self._motion.growth:
+            rates.append(largest(self._motion.growth.rate(kernels.xp, variables)))
+        state.core_speed = float(np.linalg.norm(drift.mean(axis=1)))
+        state.wanted_step = step_share(problem) / max(rates)
+        if grid.depth:
+            state.wanted_step = min(state.wanted_step, self._patience(state, grid.spacing, _TRAVEL))
+
+    def _patience(self, state: State, spacing: float, travel: float) -> float:
+        crossing = travel * spacing / max(state.core_speed, 1e-300)
+        return min(crossing, _DIFFUSION * (2 * spacing) ** 2 / self._problem.mu)
+
+    def next_time(self, state: State) -> float:
+        meeting = super().next_time(state)
+        steps = math.ceil(min((meeting - state.time) / state.wanted_step, 1e15) - 0.1)
+        time = meeting if steps <= 1 else state.time + (meeting - state.time) / steps
+        return max(time, math.nextafter(state.time, math.inf))
+
+    def _coarsest_due(self, state: State) -> int:
+        finest, step = len(state.levels) - 1, state.time - state.levels[-1].time
+        if state.steps == 1:
+            return 0
+        for depth, level in enumerate(state.levels):
+            stride = 2 ** max(0, finest - depth + 1 - _LEVELS_IN_STEP)
+            longest = min(
+                stride * step, self._patience(state, level.grid.spacing / 2, 2 * _UNSEEN_TRAVEL)
+            )
+            if state.time - level.time + step / 2 > longest:
+                return depth
+        return finest

@@ -1,0 +1,188 @@
+"""Opening, moving and closing the finer levels, so that the core stays resolved."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..problem import Array, Problem
+from . import core as cores
+from .axis import Axis
+from .band import Band
+from .grid import Grid, Link
+from .level import Core, Level, State, hand_out, settle
+from .limits import cells_in_core, most_cells
+from .swarm import Swarm
+
+_CLOSING = 2.8  # a level closes when the core is this much wider than at the opening of the next
+_VIEW = 0.8  # of the cells in a core: the smoothing at which a level is looked over
+_COVERED = 0.45  # a finer box holds all that stands this high, between the lowest and the core
+_MARGIN, _SLACK = 5, 2  # cells of the coarser level: around that, and lost before a box moves
+_WASTE = 1.7  # times the volume that it needs, at which a box shrinks
+_RIVAL = 1.25  # how much denser another peak must be to be followed instead
+_REVIEW_STEPS = 4  # of a level, between looks over it
+_UNEVEN = 1.6  # times the weight it should have, at which a particle is split or merged
+
+Box = tuple[Array, Array]  # the first and last node along each axis, of the coarser level
+
+
+def finer_axes(
+    problem: Problem, depth: int, first: Sequence[int], last: Sequence[int]
+) -> list[Axis]:
+    whole, has_walls = problem.base_cells << depth, problem.boundary == "walls"
+    return [
+        Axis(
+            int(a), int(b - a), False, (not (has_walls and a == 0), not (has_walls and b == whole))
+        )
+        for a, b in zip(first, last, strict=True)
+    ]
+
+
+def _grid_in(parent: Grid, box: Box) -> Grid:
+    axes = finer_axes(parent.problem, parent.depth + 1, *(2 * (parent.first + end) for end in box))
+    return Grid(parent.problem, parent.kernels, parent.depth + 1, axes)
+
+
+def _box_of(grid: Grid, outer: Grid) -> Box:
+    """In the nodes of any coarser grid, rounded outwards."""
+    scale = 2 ** (grid.depth - outer.depth)
+    return grid.first // scale - outer.first, -(-(grid.first + grid.cells) // scale) - outer.first
+
+
+class _Survey:
+    """A level's smoothed density. On a torus it is rolled to have the core in the middle."""
+
+    def __init__(self, level: Level, core: Core) -> None:
+        grid, self.level = level.grid, level
+        self.width = _VIEW * cells_in_core(grid.problem)
+        self.values, self.start = cores.view(level, self.width), np.zeros_like(grid.cells)
+        self.at = np.rint(grid.to_cells(np.array(core.centre))).astype(int)
+        if grid.depth == 0 and grid.problem.boundary == "torus":
+            self.start = self.at - grid.cells // 2
+            nodes = [
+                (a + np.arange(n + 1)) % n for a, n in zip(self.start, grid.cells, strict=True)
+            ]
+            self.values = self.values[np.ix_(*nodes)]
+        self.at = self.at.clip(self.start, self.start + grid.cells)
+        self.own = float(self.values[tuple(self.at - self.start)])
+
+    def wanted_box(self, margin: int) -> Box:
+        grid, lowest = self.level.grid, float(self.values.min())
+        is_high = self.values >= lowest + _COVERED * (self.own - lowest)
+        axes = range(is_high.ndim)
+        spans = [np.flatnonzero(is_high.any(axis=tuple({*axes} - {axis}))) for axis in axes]
+        first, last = (np.array([span[end] for span in spans]) + self.start for end in (0, -1))
+        reach = int(grid.cells.max())
+        while True:  # what does not fit stays on this level
+            low, high = np.maximum(first, self.at - reach), np.minimum(last, self.at + reach)
+            if math.prod(2 * (high - low + 2 * _MARGIN)) <= most_cells(grid.problem):
+                break
+            reach -= 1
+        return np.maximum(low - margin, self.start), np.minimum(
+            high + margin, self.start + grid.cells
+        )
+
+    def rival(self, covered: Box | None) -> tuple[float, Array]:
+        """The height and place of the highest peak outside a finer box, away from open ends."""
+        grid, score = self.level.grid, self.values.copy()
+        if covered is not None:
+            ends = zip(covered[0] - self.start, covered[1] - self.start, strict=True)
+            score[tuple(slice(max(a, 0), max(b + 1, 0)) for a, b in ends)] = 0
+        top = np.array(np.unravel_index(score.argmax(), score.shape))
+        height = cores.surely(self.level, score[tuple(top)], self.width)
+        return float(height), grid.to_space(top + self.start)
+
+
+class Zoom:
+    def __init__(self, problem: Problem, most_levels: int) -> None:
+        self._problem, self._most_levels = problem, most_levels
+        self._cells = cells_in_core(problem)
+
+    def begin(self, state: State, random: np.random.Generator) -> None:
+        state.core = cores.find(state.levels[0])
+        while self._open(state, random):
+            state.core = cores.find(state.levels[-1])
+
+    def follow(self, state: State, first: int, random: np.random.Generator) -> None:
+        """The levels from `first` on are at the present, and only boxes within it may change."""
+        self._track(state)
+        depth = first
+        while depth < len(state.levels):
+            if state.levels[depth].steps % _REVIEW_STEPS == 0:
+                self._review(state, depth, random)
+            depth += 1
+        assert state.core is not None
+        finest = state.levels[-1].grid
+        if state.core.width > _CLOSING * self._cells * finest.spacing and finest.depth > first:
+            self._close(state, finest.depth, random)
+        else:
+            self._open(state, random)
+
+    def even_out(self, state: State, first: int, random: np.random.Generator) -> None:
+        """Split or merge, until the mass in each level's box would make up `particles`."""
+        enclosed = 0.0
+        for level in reversed(state.levels[first:]):
+            swarm, enclosed = level.swarm, enclosed + level.swarm.mass
+            if not swarm.mass > 0:
+                continue
+            excess = swarm.weight * self._problem.particles / enclosed
+            if excess > _UNEVEN or (excess < 1 / _UNEVEN and swarm.count > 1):
+                swarm.sort(float(level.grid.cells.max()))
+                factor = min(2.0 ** round(math.log2(excess)), 2)  # copies need a step to part
+                swarm.resample(math.ceil(swarm.count * factor), random.random())
+
+    def _track(self, state: State) -> None:
+        assert state.core is not None
+        state.core = cores.follow(state.levels[-1], np.array(state.core.centre), state.core.width)
+
+    def _open(self, state: State, random: np.random.Generator) -> bool:
+        parent, core = state.levels[-1], state.core
+        assert core is not None
+        if (
+            core.width >= self._cells * parent.grid.spacing
+            or len(state.levels) >= self._most_levels
+        ):
+            return False
+        grid = _grid_in(parent.grid, _Survey(parent, core).wanted_box(_MARGIN))
+        swarm = Swarm(grid.kernels, parent.swarm.dim, parent.swarm.columns[:, :0].copy(), 0.0)
+        state.levels.append(Level(grid, Band(grid), swarm, Link(parent.grid, grid), state.time))
+        settle(state.levels[-2:], random)
+        return True
+
+    def _close(self, state: State, depth: int, random: np.random.Generator) -> None:
+        while len(state.levels) > depth:
+            level = state.levels.pop()
+            hand_out(state.levels[-1], level, random, all_of_them=True)
+        settle(state.levels[-1:], random)
+
+    def _review(self, state: State, depth: int, random: np.random.Generator) -> None:
+        assert state.core is not None
+        level, finer = state.levels[depth], state.levels[depth + 1 :]
+        survey, grid = _Survey(level, state.core), level.grid
+        box = _box_of(finer[0].grid, grid) if finer else None
+        height, place = survey.rival(box)
+        if height > _RIVAL * (
+            max(state.core.peak * grid.cell_volume, survey.own) if finer else survey.own
+        ):
+            self._close(state, depth + 1, random)
+            state.core, state.rivalry = cores.follow(level, place, survey.width * grid.spacing), 0.0
+        elif box is not None:
+            state.rivalry = max(state.rivalry, height / max(survey.own, 1e-300))
+            needed, wanted = survey.wanted_box(_MARGIN - _SLACK), survey.wanted_box(_MARGIN)
+            if len(finer) > 1:
+                inner = _box_of(finer[1].grid, grid)
+                wanted = np.minimum(wanted[0], inner[0]), np.maximum(wanted[1], inner[1])
+            holds = (box[0] <= needed[0]).all() and (needed[1] <= box[1]).all()
+            if not holds or math.prod(box[1] - box[0]) > _WASTE * math.prod(wanted[1] - wanted[0]):
+                self._move(level, finer, _grid_in(grid, wanted))
+                settle(state.levels[depth:], random)
+
+    def _move(self, parent: Level, finer: list[Level], grid: Grid) -> None:
+        level, place = finer[0], finer[0].swarm.position
+        place += grid.column(level.grid.first - grid.first)
+        level.band, level.grid, level.field = level.band.carried_to(grid), grid, None
+        level.link = Link(parent.grid, grid)
+        if len(finer) > 1:
+            finer[1].link = Link(grid, finer[1].grid)

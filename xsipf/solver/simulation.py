@@ -1,0 +1,63 @@
+"""What a recorder needs of a running scheme, whichever it is."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Protocol
+
+from .kernels import Arrays
+from .problem import Array, Problem
+
+
+@dataclass(frozen=True)
+class Moment:
+    time: float
+    steps: int  # taken so far
+    whole_steps: int  # multiples of dt passed
+    is_whole: bool = True  # whether the time is one; only a zoom also steps in between
+    peak: float | None = None  # the density that a zoom follows
+    failure: str | None = None  # what turned non-finite. There is then nothing to read
+
+
+@dataclass(frozen=True)
+class Readings:
+    monitors: dict[
+        str, Array
+    ]  # by their names in a Dataset, up to the first row that is not finite
+    is_finite: bool = True
+    has_positions: bool = True  # finite ones, at the present moment
+
+
+class Series(Protocol):
+    def __getitem__(self, name: str) -> Array: ...
+
+
+class Simulation(Protocol):
+    """Everything but `moments` is about the moment last yielded."""
+
+    problem: Problem
+    monitor_batch: int  # observations worth queueing before `collect`
+
+    @property
+    def kernels(self) -> Arrays: ...
+
+    def moments(self, checkpoint: Mapping[str, Array] | None) -> Iterator[Moment]:
+        """From time 0, or from the moment of a checkpoint, for as long as the caller asks."""
+
+    def observe(self) -> None: ...
+
+    def collect(self) -> Readings: ...
+
+    def frame(self, particles: Array, modes: int) -> dict[str, Array]:
+        """The large variables, thinned to these particles and modes."""
+
+    def checkpoint(self) -> dict[str, Array]: ...
+
+    def time_of(self, checkpoint: Mapping[str, Array]) -> float: ...
+
+    def blowup_time(self, monitors: Series) -> float:
+        """NaN if there is none."""
+
+    def has_collapsed(self, monitors: Series) -> bool:
+        """Whether `stop_on_blowup` may end the run."""
