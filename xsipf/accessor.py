@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .dataset.attributes import recipe_of
-from .diagnostics import blowup, fields
+from .diagnostics import blowup, collapse, concentration, fields
 from .recipe.model import Recipe
 
 
@@ -76,6 +76,12 @@ class Plots:
 
         return space.animate(self._ds, projection, ax, interval, **style)
 
+    def zoom(self, *, ax: Any = None) -> Any:
+        """The core at each scale, its profiles, and its rate. Returns the Figure."""
+        from .plots import zoom
+
+        return zoom.zoom(self._ds, ax)
+
     __call__ = summary
 
 
@@ -97,11 +103,11 @@ class SipfAccessor:
         return blowup.blowup_ratio(self._ds, coarse_ds)
 
     def core_load(self) -> xr.DataArray:
-        """The mass of the densest core over its critical mass: the series behind the verdict."""
+        """The series behind the verdict, which reaches 1 at a collapse."""
         return blowup.core_load(self._ds)
 
     def blowup_time(self) -> xr.DataArray:
-        """When the core's load passed 1 for good; NaN if it did not."""
+        """NaN if there is none. A zoom extrapolates it; otherwise the core's load passes 1 then."""
         return blowup.blowup_time(self._ds)
 
     def blowup_location(self) -> xr.DataArray:
@@ -113,8 +119,17 @@ class SipfAccessor:
 
         The fit is in the coordinates `exponent` and `exponent_error`, with the straight-line
         `slope` against H and `log_slope` against log H. A run with no blow-up is undetermined.
+        In a zoom, the exponent comes from the profile of the last frame instead.
         """
         return blowup.blowup_type(self._ds)
+
+    def blowup_rate(self) -> xr.DataArray:
+        """-1 / (chi d(1 / rho_max)/dt): 6 for the self-similar collapse in 3D."""
+        return collapse.blowup_rate(self._ds)
+
+    def blowup_profile(self) -> xr.DataArray:
+        """rho / rho_max for each frame, against the distance in sqrt(mu / (chi rho_max))."""
+        return collapse.blowup_profile(self._ds)
 
     def concentration(
         self,
@@ -125,7 +140,7 @@ class SipfAccessor:
         z: ArrayLike | None = None,
     ) -> xr.DataArray:
         """c on `points` grid points an axis, or at the places given: `z=0` is a slice."""
-        return fields.concentration(self._ds, points, x=x, y=y, z=z)
+        return concentration.concentration(self._ds, points, x=x, y=y, z=z)
 
     def density(
         self, bins: int = 48, *, extent: float | None = None, axes: str | None = None

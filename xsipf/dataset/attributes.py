@@ -10,14 +10,16 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from .._version import __version__
 from ..errors import DiagnosticError
 from ..recipe.model import Recipe, from_json
-from ..solver import NUMERICS_VERSION
+from ..solver import NUMERICS_VERSIONS
 
 FORMAT_VERSION = 1
+KEY, _KEY_DIGITS = "recipe_key", 12
 FINISHED = "complete", "diverged"  # running these again would give the same
 
 Attributes = dict[str, Any]
@@ -45,7 +47,7 @@ def opening(recipe: Recipe, run_id: str, solver: str) -> Attributes:
         "solver": solver,
         "status": "running",
         "format_version": FORMAT_VERSION,
-        "numerics_version": NUMERICS_VERSION,
+        "numerics_version": NUMERICS_VERSIONS[solver],
         "versions": json.dumps(versions()),
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "wall_time": 0.0,
@@ -57,13 +59,50 @@ def verdict(blowup_time: float) -> Attributes:
     return {"blew_up": 0} if math.isnan(blowup_time) else {"blew_up": 1, "blowup_time": blowup_time}
 
 
+def key_of(run_id: str) -> float:
+    """The start of the recipe's id, as a number that stays with the data.
+
+    Attributes do not: xarray gives a concatenation those of its first member.
+    """
+    return float(int(run_id[-16:][:_KEY_DIGITS], 16))
+
+
+def _single(ds: xr.Dataset, name: str) -> Any:
+    """The one value of a variable, however often it is repeated; None if there is none."""
+    if name not in ds.variables:
+        return None
+    values = pd.unique(ds[name].compute(scheduler="synchronous").values.ravel())
+    values = [value for value in values.tolist() if pd.notna(value)]
+    if len(values) > 1:
+        dims = ", ".join(map(str, ds[name].dims))
+        raise DiagnosticError(f"this Dataset holds several runs; select one along {dims}")
+    return values[0] if values else None
+
+
+def about(ds: xr.Dataset, name: str) -> Any:
+    """What a sweep keeps as a coordinate, and a single run as an attribute."""
+    return _single(ds, name) or ds.attrs.get(name)
+
+
 def recipe_of(ds: xr.Dataset) -> Recipe:
-    text = ds.attrs.get("recipe")
-    if "recipe" in ds.variables:
-        if ds["recipe"].size != 1:
-            dims = ", ".join(map(str, ds["recipe"].dims))
-            raise DiagnosticError(f"this Dataset holds several runs; select one along {dims}")
-        text = ds["recipe"].values.item()
-    if not text:
+    if not (text := about(ds, "recipe")):
         raise DiagnosticError("this Dataset has no recipe; it is not a run, or lost its attributes")
-    return from_json(text, {str(name): variable for name, variable in ds.variables.items()})
+    arrays = {str(name): _as_given(v) for name, v in ds.variables.items() if "input_" in str(name)}
+    recipe, key = from_json(text, arrays), _single(ds, KEY)
+    is_masked = KEY in ds.variables and key is None and "recipe" not in ds.variables
+    own = {KEY: key_of(recipe.id), "total_mass": recipe.mass, "box_length": recipe.box}
+    if is_masked or any(_single(ds, name) not in (None, value) for name, value in own.items()):
+        which = f"{int(key):0{_KEY_DIGITS}x}" if key is not None and key == int(key) else "ID"
+        raise DiagnosticError(
+            "this Dataset's data and its attributes are from different runs, as after xr.concat; "
+            f"open the run by itself, with xsipf.open_catalog()['{which}'], or join runs with "
+            "Catalog.combine"
+        )
+    return recipe
+
+
+def _as_given(variable: xr.Variable) -> xr.Variable:
+    """Without the copies that `concat` and `where` make of an array from a recipe."""
+    own = sorted(str(dim) for dim in variable.dims if "input_" in str(dim))
+    others = [dim for dim in variable.dims if dim not in own]
+    return (variable.max(others) if others else variable).transpose(*own)

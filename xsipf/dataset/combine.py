@@ -13,8 +13,10 @@ import xarray as xr
 
 from ..errors import CatalogError, RecipeError
 from ..recipe.base import Model, content_of
+from ..recipe.schedule import ROUNDING, as_meant
 from ..solver.problem import Array
-from .layout import is_frame
+from .layout import TIME_DIMS, is_frame
+from .rounding import forgiving
 
 _PER_RUN = {
     "run_id": "id of the run",
@@ -29,7 +31,9 @@ def _label(value: Any) -> Any:
         return json.dumps(content_of(value), sort_keys=True)
     if isinstance(value, tuple | list):
         return json.dumps([_label(item) for item in value], ensure_ascii=False)
-    return value if value is None or isinstance(value, int | float | str) else repr(value)
+    if isinstance(value, float):
+        return as_meant(value)
+    return value if value is None or isinstance(value, int | str) else repr(value)
 
 
 def labels(values: Sequence[Any]) -> Array:
@@ -57,6 +61,24 @@ def _by_frame(ds: xr.Dataset) -> xr.Dataset:
     return small.assign({name: ds.variables[name].chunk(chunks[name]) for name in frames})
 
 
+def _on_shared_times(runs: Sequence[xr.Dataset]) -> list[xr.Dataset]:
+    """Times that differ by rounding become one. A zoom's last times are that close by right."""
+    plain = [ds for ds in runs if "zoom_factor" not in ds.variables and "r" not in ds.dims]
+    times = np.unique(
+        np.concatenate([[0.0], *(ds[dim].values for ds in plain for dim in TIME_DIMS)])
+    )
+    shared = times[np.diff(times, prepend=-1) > ROUNDING * times]
+    meant = np.array([as_meant(time) for time in shared.tolist()])
+
+    def relabelled(ds: xr.Dataset) -> xr.Dataset:
+        found = {
+            dim: meant[np.searchsorted(shared, ds[dim].values, "right") - 1] for dim in TIME_DIMS
+        }
+        return ds.assign_coords({dim: (dim, found[dim], ds[dim].attrs) for dim in TIME_DIMS})
+
+    return [relabelled(ds) if any(ds is own for own in plain) else ds for ds in runs]
+
+
 def _padded(runs: Sequence[xr.Dataset]) -> list[xr.Dataset]:
     from dask.array.core import PerformanceWarning
 
@@ -80,7 +102,11 @@ def _stacked(runs: Sequence[xr.Dataset]) -> xr.Dataset:
             for ds in members
         ]
     stacked = xr.concat(
-        _padded(members), "case", data_vars="all", join="exact", combine_attrs="override"
+        _padded(_on_shared_times(members)),
+        "case",
+        data_vars="all",
+        join="exact",
+        combine_attrs="override",
     )
     first, *others = (ds.attrs for ds in runs)
     stacked.attrs = {
@@ -97,7 +123,7 @@ def as_cases(runs: Sequence[xr.Dataset], values: Mapping[str, Sequence[Any]]) ->
     """One dimension `case`, with each run's parameters as coordinates along it."""
     coords = {key: _described(key, "case", labels(column)) for key, column in values.items()}
     coords["case"] = _described("case", "case", np.arange(len(runs)))
-    return _stacked(runs).assign_coords(coords)
+    return forgiving(_stacked(runs).assign_coords(coords))
 
 
 def as_grid(runs: Sequence[xr.Dataset], axes: Mapping[str, Sequence[Any]]) -> xr.Dataset:
@@ -113,4 +139,4 @@ def as_grid(runs: Sequence[xr.Dataset], axes: Mapping[str, Sequence[Any]]) -> xr
     variables = {name: unstack(stacked.variables[name]) for name in stacked.data_vars}
     coords = {key: _described(key, key, labels(column)) for key, column in axes.items()}
     coords |= {str(name): unstack(stacked.variables[name]) for name in stacked.coords}
-    return xr.Dataset(variables, coords, stacked.attrs)
+    return forgiving(xr.Dataset(variables, coords, stacked.attrs))

@@ -13,6 +13,7 @@ from ..solver import footprint, monitors, profiles, series
 from ..solver.criterion import core_of
 from ..solver.nested import limits
 from ..solver.problem import Array, Problem
+from .attributes import KEY, key_of
 
 AXES = "x", "y", "z"
 MODE_DIMS = "mode_x", "mode_y", "mode_z"
@@ -62,6 +63,8 @@ _DESCRIPTIONS = {
     "chi_value": ("chemotactic coefficient chi", "length^2 time^-1 concentration^-1"),
     "core_roundness": ("least curvature of the core over its greatest", "1"),
     "core_rivalry": ("highest unresolved peak so far, over the core", "1"),
+    "peak_growth": ("rho_max over its value at the start", "1"),
+    "recipe_key": ("start of the recipe's id, as a number", "1"),
     "levels": ("number of open levels", "1"),
     "level": ("level of the zoom", "1"),
     "level_low": ("low corner of the level's box", "length"),
@@ -73,6 +76,43 @@ _DESCRIPTIONS = {
 }
 
 
+_DIMS = {
+    "position": ("time", "particle", "axis"),
+    "weight": ("time", "particle"),
+    "c_hat": ("time", *MODE_DIMS),
+    "c_fine": ("time", "level", "fine_point"),
+    "core_profile": ("time", "core_distance"),
+    "c_max": ("monitor_time", "resolution"),
+    **dict.fromkeys(["level_low", "level_high"], ("time", "level", "axis")),
+    **dict.fromkeys(["rho", "c"], ("time", "r")),
+    **dict.fromkeys(["core_center", "center_of_mass"], ("monitor_time", "axis")),
+    **dict.fromkeys(
+        [
+            "c_total",
+            "second_moment",
+            "core_mass",
+            "wall_fraction",
+            "rms_drift",
+            "rho_max",
+            "current_mass",
+            "core_width",
+            "peak_growth",
+            "core_roundness",
+            "core_rivalry",
+            "levels",
+        ],
+        ("monitor_time",),
+    ),
+}
+_RADIAL_DIMS = {"c_max": ("monitor_time",), "center_of_mass": ("axis",)}
+OWN_DIMS = {dim for dims in _DIMS.values() for dim in dims}
+
+
+def own_dims(name: str, is_radial: bool) -> tuple[str, ...]:
+    """Those that a variable has in a single run."""
+    return (_DIMS | _RADIAL_DIMS if is_radial else _DIMS).get(name, ())
+
+
 def described(name: str, dims: Any, values: Any, dim: int = 3) -> xr.Variable:
     long_name, units = _DESCRIPTIONS[name]
     return xr.Variable(dims, values, {"long_name": long_name, "units": units.format(d=dim)})
@@ -81,6 +121,7 @@ def described(name: str, dims: Any, values: Any, dim: int = 3) -> xr.Variable:
 def assemble(recipe: Recipe, contents: Mapping[str, tuple[Any, Any]]) -> xr.Dataset:
     """A Dataset from (dims, values) by name, with the arrays that the recipe's text only names."""
     variables = {name: described(name, *entry, recipe.dim) for name, entry in contents.items()}
+    variables[KEY] = described(KEY, (), key_of(recipe.id))
     for data in external_arrays(recipe):
         dims = [f"{data.variable}_{axis}" for axis in range(data.array.ndim)]
         attrs = {"long_name": "array given in the recipe", "units": "1"}
@@ -109,13 +150,14 @@ def _of_the_papers_scheme(problem: Problem) -> Contents:
 def _of_the_nested_scheme(recipe: Recipe, problem: Problem, particles: int) -> Contents:
     names = ["current_mass", "rho_max", "core_width"]
     contents: Contents = {"boundary_kind": ((), BOUNDARY_KINDS.index(recipe.boundary))}
+    contents |= coefficients_of(recipe)
     if problem.has_weights:
         contents["weight"] = ("time", "particle"), np.empty((0, particles))
     if recipe.zoom is None:
         least = limits.least_width(problem)
         contents |= {"least_width": ((), least), "core_time": ((), least**2 / recipe.mu)}
     else:
-        names += ["core_roundness", "core_rivalry", "levels"]
+        names += ["peak_growth", "core_roundness", "core_rivalry", "levels"]
         contents |= _of_a_zoom(recipe, problem, particles)
     return contents | {name: ("monitor_time", np.empty(0)) for name in names}
 
@@ -139,7 +181,6 @@ def _of_a_zoom(recipe: Recipe, problem: Problem, particles: int) -> Contents:
         "level_high": corners,
         "core_profile": (("time", "core_distance"), np.empty((0, len(profiles.DISTANCES)))),
         "zoom_factor": ((), recipe.zoom),
-        **coefficients_of(recipe),
     }
 
 

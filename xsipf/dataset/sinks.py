@@ -11,6 +11,7 @@ import xarray as xr
 from ..solver.problem import Array
 from .attributes import Attributes
 from .layout import is_frame, is_series
+from .rounding import forgiving
 
 Arrays = Mapping[str, Array]
 
@@ -84,4 +85,4 @@ class MemorySink:
             name: xr.Variable(variable.dims, grown.get(str(name), variable.values), variable.attrs)
             for name, variable in self._template.variables.items()
         }
-        return xr.Dataset(variables, attrs=self._attrs)
+        return forgiving(xr.Dataset(variables, attrs=self._attrs))

@@ -3,14 +3,26 @@
 from __future__ import annotations
 
 import math
+from functools import reduce
 
 import numpy as np
 import xarray as xr
 
 from ..errors import DiagnosticError
-from ..solver import criterion
+from ..solver import criterion, extrapolation
 from ..solver.problem import Array
-from .common import along, constant, for_each_run, is_radial, labelled, monitor, series, spatial_dim
+from .collapse import mass_exponent
+from .common import (
+    along,
+    constant,
+    for_each_run,
+    is_radial,
+    labelled,
+    monitor,
+    pick,
+    series,
+    spatial_dim,
+)
 
 POINT_MASS, INVERSE_SQUARE, UNDETERMINED = "point mass", "1/r^2", "undetermined"
 _EXPONENTS = np.linspace(-3, 3, 1200)  # without 0, where the fitted form is a limit
@@ -20,7 +32,9 @@ def max_c(ds: xr.Dataset, divisor: int = 1) -> xr.DataArray:
     """max |c| for each run's own H over `divisor`."""
     wanted, c_max = constant(ds, "series_modes") // divisor, monitor(ds, "c_max")
     c_max = along(c_max, "resolution")
-    if missing := set(np.ravel(wanted)) - set(c_max["resolution"].values):
+    if missing := set(np.ravel(wanted)[np.ravel(wanted.notnull())].astype(int)) - set(
+        c_max["resolution"].values
+    ):
         raise DiagnosticError(
             f"this needs c_max at resolution {min(missing)}; do not select it away"
         )
@@ -55,30 +69,44 @@ def blowup_ratio(ds: xr.Dataset, coarse: xr.Dataset | None = None) -> xr.DataArr
 
 
 def core_load(ds: xr.Dataset) -> xr.DataArray:
-    load = monitor(ds, "core_mass") / constant(ds, "core_limit")
-    return labelled(load, "core_load", "core mass over its critical mass", "1")
+    """Each kind of run has its own measure, and a sweep may hold several kinds."""
+    loads = []
+    if "least_width" in ds.variables:
+        loads.append(constant(ds, "least_width") / monitor(ds, "core_width"))
+    if "zoom_factor" in ds.variables:
+        loads.append(monitor(ds, "peak_growth") / constant(ds, "zoom_factor"))
+    if "core_limit" in ds.variables or not loads:
+        loads.append(monitor(ds, "core_mass") / constant(ds, "core_limit"))
+    load = reduce(xr.DataArray.fillna, loads)
+    return labelled(load, "core_load", "core over what counts as a collapse", "1")
 
 
-def blowup_time(ds: xr.Dataset) -> xr.DataArray:
+def _time(ds: xr.Dataset, must_see_it_begin: bool) -> xr.DataArray:
     if is_radial(ds):
-        return labelled(constant(ds, "singular_time"), "blowup_time", "blow-up time", "time")
+        return constant(ds, "singular_time")
     load = along(core_load(ds), "time")
     times = load["time"].values
 
     def one_run(own: Array, hold: float) -> float:
-        known = np.isfinite(own)
-        return criterion.crossing_time(times[known], own[known], hold)
+        at, own = times[np.isfinite(own)], own[np.isfinite(own)]
+        if math.isnan(hold):  # a zoom has none
+            when = extrapolation.singular_time(at, own, 1.0)
+            is_cut = len(own) and own[-1] >= 1 and at[0] > 0 and own[0] > 1e-2
+        else:
+            when = criterion.crossing_time(at, own, hold)
+            is_cut = len(own) and when == at[0] > 0
+        if is_cut and must_see_it_begin:
+            raise DiagnosticError(
+                "the collapse began before the times selected; keep the earlier monitor_time"
+            )
+        return float(at[-1]) if is_cut else when
 
-    found = for_each_run(one_run, [(load, ["time"]), (constant(ds, "core_time"), [])])
-    return labelled(found, "blowup_time", "blow-up time", "time")
+    hold = constant(ds, "core_time") if "core_time" in ds.variables else xr.DataArray(math.nan)
+    return for_each_run(one_run, [(load, ["time"]), (hold, [])])
 
 
-def _pick(values: xr.DataArray, chosen: xr.DataArray, last: bool) -> xr.DataArray:
-    """The values at the first, or last, chosen time of each run; NaN if it has none."""
-    rank = chosen.cumsum("time")
-    return values.where(chosen & (rank == (chosen.sum("time") if last else 1))).sum(
-        "time", min_count=1
-    )
+def blowup_time(ds: xr.Dataset) -> xr.DataArray:
+    return labelled(_time(ds, must_see_it_begin=True), "blowup_time", "blow-up time", "time")
 
 
 def blowup_location(ds: xr.Dataset) -> xr.DataArray:
@@ -86,8 +114,9 @@ def blowup_location(ds: xr.Dataset) -> xr.DataArray:
     if is_radial(ds):
         place = constant(ds, "center_of_mass").where(when.notnull())
     else:
-        centre = series(ds, "core_center")
-        place = _pick(centre, series(ds, "core_mass").notnull() & (centre["time"] >= when), False)
+        centre, is_known = series(ds, "core_center"), series(ds, "core_mass").notnull()
+        last = pick(centre, is_known & when.notnull(), last=True)  # a zoom ends before its blow-up
+        place = pick(centre, is_known & (centre["time"] >= when), last=False).fillna(last)
     return labelled(place, "blowup_location", "where the run blows up", "length")
 
 
@@ -112,14 +141,20 @@ def _growth_fit(resolutions: Array, c_max: Array) -> Array:
 def blowup_type(ds: xr.Dataset) -> xr.DataArray:
     constant(ds, "series_modes")
     c_max = along(series(ds, "c_max"), "resolution")
-    latest = _pick(c_max, c_max.notnull().any("resolution"), last=True)
+    latest = pick(c_max, c_max.notnull().any("resolution"), last=True)
     resolutions = c_max["resolution"].values
     fit = for_each_run(lambda c: _growth_fit(resolutions, c), [(latest, ["resolution"])], term=4)
     exponent, error, linear, logarithmic = (fit.isel(term=term) for term in range(4))
-    dim, has_blown = spatial_dim(ds), blowup_time(ds).notnull() & (linear > 0)
+    dim, has_blown = spatial_dim(ds), _time(ds, must_see_it_begin=False).notnull()
+    is_growing = linear > 0
+    if "core_profile" in ds.variables:  # mass within r as r^m gives max c as H^(d - 2 - m)
+        measured = dim - 2 - mass_exponent(ds)
+        is_zoomed = constant(ds, "zoom_factor").notnull()
+        exponent, error = exponent.where(~is_zoomed, measured), error.where(~is_zoomed, 0.0)
+        is_growing = is_growing | is_zoomed
 
     def is_near(ideal: xr.DataArray | int) -> xr.DataArray:
-        return has_blown & (abs(exponent - ideal) + error < 0.4)
+        return has_blown & is_growing & (abs(exponent - ideal) + error < 0.4)
 
     # In 2D it is a point mass that gives log H.
     kind = xr.where(is_near(0) & (dim == 3), INVERSE_SQUARE, UNDETERMINED)

@@ -1,4 +1,4 @@
-"""What the diagnostics share."""
+"""What the diagnostics share: finding a variable, whatever xarray has done to the Dataset."""
 
 from __future__ import annotations
 
@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..dataset.attributes import recipe_of
+from ..dataset.layout import AXES, MODE_DIMS, OWN_DIMS, TIME_DIMS, own_dims
 from ..errors import DiagnosticError
 
 
@@ -15,11 +17,70 @@ def is_radial(ds: xr.Dataset) -> bool:
     return "rho" in ds.variables and "r" in ds.variables
 
 
+def _check_labels(array: xr.DataArray, dim: str) -> None:
+    if dim not in array.coords:
+        if dim == "particle" and dim in array.dims:
+            return
+        raise DiagnosticError(
+            f"{array.name} has lost its {dim}; keep that dimension and its labels"
+        )
+    if (along := array[dim].dims) not in ((), (dim,)):
+        raise DiagnosticError(f"{dim} is stacked in {along[0]!r}; unstack it first")
+    if along and dim != "particle" and len(np.unique(array[dim])) < array.sizes[dim]:
+        raise DiagnosticError(f"{dim} has a label twice; concatenate runs along a new dimension")
+
+
 def need(ds: xr.Dataset, name: str) -> xr.DataArray:
+    """The variable on its own dimensions, in order, and on those of any sweep."""
     if name not in ds.variables:
         cause = "a radial run has none" if is_radial(ds) else "is this Dataset an xsipf run?"
         raise DiagnosticError(f"this needs the variable {name!r}; {cause}")
-    return ds[name]
+    array = ds[name]
+    dims = [d for d in own_dims(name, is_radial(ds)) if d != "mode_z" or d in ds.coords]
+    for dim in dims:
+        _check_labels(array, dim)
+    if array.dtype.names:  # netCDF4 reads a complex number as a pair
+        real, imaginary = array.dtype.names
+        array = array.copy(data=array.data[real] + 1j * array.data[imaginary])
+    # `where` and `concat` repeat a variable along dimensions that are not its own.
+    if foreign := [dim for dim in array.dims if dim in OWN_DIMS and dim not in dims]:
+        if any(array.sizes[dim] == 0 for dim in foreign):
+            raise DiagnosticError(f"the selection is empty along {foreign[0]}; widen it")
+        array = _without_copies(array, foreign)
+    if "axis" in array.coords:
+        array = array.assign_coords(
+            axis=array["axis"].copy(data=np.array(array["axis"].values.tolist(), object))
+        )
+    unsorted = [
+        d
+        for d in dims
+        if d in array.dims and d in array.indexes and not array.indexes[d].is_monotonic_increasing
+    ]
+    return array.sortby(unsorted) if unsorted else array
+
+
+def _without_copies(array: xr.DataArray, dims: list[Any]) -> xr.DataArray:
+    """Each copy is either the value or NaN."""
+
+    def kept(values: Any) -> Any:
+        copies = values.reshape(*values.shape[: -len(dims)], -1)
+        first = np.isnan(copies).argmin(axis=-1)[..., None]
+        value = np.take_along_axis(copies, first, axis=-1)
+        if (np.abs(copies - value) > 0).any():
+            raise DiagnosticError(
+                f"runs are mixed along {dims[0]}; concatenate them along a new dimension"
+            )
+        return value[..., 0]
+
+    options = {
+        "dask": "parallelized",
+        "dask_gufunc_kwargs": {"allow_rechunk": True},
+        "output_dtypes": [array.dtype],
+    }
+    result: xr.DataArray = xr.apply_ufunc(
+        kept, array, input_core_dims=[dims], keep_attrs=True, **options
+    )  # type: ignore[arg-type]
+    return result
 
 
 def along(array: xr.DataArray, *dims: str) -> xr.DataArray:
@@ -34,19 +95,40 @@ def monitor(ds: xr.Dataset, name: str) -> xr.DataArray:
 
 
 def constant(ds: xr.Dataset, name: str) -> xr.DataArray:
-    return (
-        need(ds, name)
-        .drop_vars(["time", "monitor_time"], errors="ignore")
-        .compute(scheduler="synchronous")
-    )
+    return need(ds, name).drop_vars(TIME_DIMS, errors="ignore").compute(scheduler="synchronous")
 
 
 def series(ds: xr.Dataset, name: str) -> xr.DataArray:
     return along(monitor(ds, name), "time")
 
 
+def coefficient(ds: xr.Dataset, name: str) -> xr.DataArray:
+    """mu or chi. Older radial runs have them only in their recipes."""
+    if f"{name}_value" in ds.variables:
+        return constant(ds, f"{name}_value")
+    return xr.DataArray(getattr(recipe_of(ds), name))
+
+
+def boundary_kind(ds: xr.Dataset) -> xr.DataArray:
+    """Its place in `BOUNDARY_KINDS`. The paper's scheme records none, and is periodic."""
+    return (
+        constant(ds, "boundary_kind").fillna(0)
+        if "boundary_kind" in ds.variables
+        else xr.DataArray(0.0)
+    )
+
+
+def check_all_axes(ds: xr.Dataset) -> None:
+    in_space = MODE_DIMS[2] in ds.coords or (
+        is_radial(ds) and "^-3" in ds["rho"].attrs.get("units", "")
+    )
+    if missing := set(AXES[: 2 + in_space]) - set(np.ravel(ds.coords.get("axis", ()))):
+        raise DiagnosticError(f"this needs the axis {min(missing)}; do not select it away")
+
+
 def spatial_dim(ds: xr.Dataset) -> xr.DataArray:
     """2 or 3, for each run: in a sweep over `dim`, the 2D runs have NaN for z."""
+    check_all_axes(ds)
     centre = monitor(ds, "center_of_mass").notnull()
     return along(centre.any("time") if "time" in centre.dims else centre, "axis").sum("axis")
 
@@ -63,6 +145,13 @@ def for_each_run(
     """Apply `function` to the named dimensions, lazily, giving new ones of these `sizes`."""
     shapes = [f"({','.join(f'{dim}{i}' for dim in dims)})" for i, (_, dims) in enumerate(inputs)]
     signature = f"{','.join(shapes)}->({','.join(sizes)})"
+    if empty := [
+        dim
+        for array, dims in inputs
+        for dim in array.dims
+        if dim not in dims and not array.sizes[dim]
+    ]:
+        raise DiagnosticError(f"the selection is empty along {empty[0]}; widen it")
     vectorised = np.vectorize(function, otypes=[float], signature=signature)
     result: xr.DataArray = xr.apply_ufunc(
         vectorised,
@@ -74,3 +163,10 @@ def for_each_run(
         keep_attrs=False,
     )
     return result
+
+
+def pick(values: xr.DataArray, chosen: xr.DataArray, last: bool) -> xr.DataArray:
+    """The values at the first, or last, chosen time of each run; NaN if it has none."""
+    rank = chosen.cumsum("time")
+    is_wanted = chosen & (rank == (chosen.sum("time") if last else 1))
+    return values.where(is_wanted).sum("time", min_count=1)

@@ -1,4 +1,4 @@
-"""The concentration and the density in space, and how the cloud spreads."""
+"""The density in space, and how the cloud spreads."""
 
 from __future__ import annotations
 
@@ -9,135 +9,151 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..dataset.layout import AXES, MODE_DIMS, described
+from ..dataset.layout import BOUNDARY_KINDS, described
 from ..errors import DiagnosticError
+from ..recipe.base import plain
+from ..recipe.geometry import share_in_box
+from ..recipe.schedule import ROUNDING
 from ..solver.problem import Array
-from .common import along, constant, for_each_run, is_radial, labelled, need, series, spatial_dim
+from .common import (
+    along,
+    boundary_kind,
+    check_all_axes,
+    constant,
+    for_each_run,
+    is_radial,
+    labelled,
+    need,
+    series,
+    spatial_dim,
+)
 
 
-def _check_count(name: str, count: Any) -> None:
-    if not isinstance(count, int | np.integer) or count < 1:
+def checked_count(name: str, count: Any) -> int:
+    if not isinstance(count := plain(count), int) or count < 1:
         raise DiagnosticError(f"{name} must be a whole number of at least 1, not {count!r}")
+    return count
 
 
-def _check_length(name: str, length: float) -> None:
+def _checked_length(name: str, length: Any, ds: xr.Dataset) -> float:
+    """By default, half the box."""
+    length = float(constant(ds, "box_length").max()) / 2 if length is None else plain(length)
     if not 0 < length < math.inf:
         raise DiagnosticError(f"{name} must be a positive length, not {length!r}")
+    return float(length)
 
 
-def _with_axes(array: xr.DataArray, axes: dict[str, Array]) -> xr.DataArray:
+def with_axes(array: xr.DataArray, axes: dict[str, Array]) -> xr.DataArray:
     return array.assign_coords({axis: described(axis, axis, at) for axis, at in axes.items()})
 
 
-def concentration(
-    ds: xr.Dataset, points: int | None = None, **places: ArrayLike | None
-) -> xr.DataArray:
-    if is_radial(ds):
-        return ds["c"]
-    dims = [dim for dim in MODE_DIMS if dim in ds.coords]
-    c_hat, box = along(need(ds, "c_hat"), *dims), constant(ds, "box_length")
-    numbers = [c_hat[dim].values for dim in dims]
-    if points is None:
-        modes = 2 * int(np.abs(numbers[0]).max())
-        points = max(32, 2 * modes if modes <= 64 else modes + 2)
-    _check_count("points", points)
-    given = {axis: np.asarray(at, float) for axis, at in places.items() if at is not None}
-    if extra := given.keys() - set(AXES[: len(dims)]):
-        raise DiagnosticError(f"a {len(dims)}D run has no axis {extra.pop()}")
-    grid = float(box.max()) * (np.arange(points) / points - 0.5)
-    axes = {axis: np.atleast_1d(given.get(axis, grid)) for axis in AXES[: len(dims)]}
-
-    def evaluate(coefficients: Array, side: float) -> Array:
-        if np.isnan(coefficients).all():  # a time that this run does not have
-            return np.full([len(at) for at in axes.values()], np.nan)
-        values = np.nan_to_num(coefficients).astype(complex)
-        for j, at in zip(numbers, axes.values(), strict=True):
-            waves = np.exp(2j * np.pi / side * np.outer(j, at))
-            values = np.tensordot(values, np.where(np.abs(at) <= side / 2, waves, np.nan), (0, 0))
-        return np.asarray(values.real)
-
-    sizes = {axis: len(at) for axis, at in axes.items()}
-    c = _with_axes(for_each_run(evaluate, [(c_hat, dims), (box, [])], **sizes), axes)
-    c = c.squeeze([axis for axis, at in given.items() if at.ndim == 0])
-    return labelled(c, "concentration", "concentration", "concentration")
+def weights(ds: xr.Dataset) -> xr.DataArray:
+    """Each particle's mass. Where they are all alike, those that are present share the total."""
+    is_present = along(need(ds, "position"), "particle", "axis").notnull().any("axis")
+    count = is_present.sum("particle")
+    weight = constant(ds, "total_mass") / count.where(count > 0)
+    if "weight" in ds.variables:
+        weight = along(need(ds, "weight"), "particle").fillna(weight)
+    return weight.where(is_present)
 
 
-def _present(position: Array) -> Array:
+def _present(position: Array, weight: Array) -> tuple[Array, Array]:
     """Without the particles and the axis that only other runs of a sweep have."""
     known = np.isfinite(position)
-    return np.asarray(position[known.any(axis=1)][:, known.any(axis=0)], float)
-
-
-def _particles(ds: xr.Dataset) -> list[tuple[xr.DataArray, list[str]]]:
-    position = along(need(ds, "position"), "particle", "axis")
-    return [(position, ["particle", "axis"]), (constant(ds, "total_mass"), [])]
+    has_axis = known.any(axis=0)
+    kept = known[:, has_axis].all(axis=1) & np.isfinite(weight)
+    return np.asarray(position[kept][:, has_axis], float), weight[kept]
 
 
 def density(
     ds: xr.Dataset, bins: int = 48, extent: float | None = None, axes: str | None = None
 ) -> xr.DataArray:
     if is_radial(ds):
-        return ds["rho"]
-    _check_count("bins", bins)
-    (position, core), mass = _particles(ds)
+        return need(ds, "rho")
+    bins, position = checked_count("bins", bins), along(need(ds, "position"), "particle", "axis")
     names = list(position["axis"].values if axes is None else axes)
     if not set(names) <= set(position["axis"].values) or len(set(names)) < max(len(names), 1):
         raise DiagnosticError(
             f"axes must be some of {''.join(position['axis'].values)}, not {axes!r}"
         )
-    extent = float(constant(ds, "box_length").max()) / 2 if extent is None else extent
-    _check_length("extent", extent)
+    extent = _checked_length("extent", extent, ds)
     edges = np.linspace(-extent, extent, bins + 1)
 
-    def histogram(rows: Array, total: float) -> Array:
-        rows = _present(rows)
-        if rows.shape[1] < len(names):
+    def histogram(rows: Array, weight: Array) -> Array:
+        rows, weight = _present(rows, weight)
+        if rows.shape[1] < len(names) or not len(rows):
             return np.full([bins] * len(names), np.nan)
-        counts, _ = np.histogramdd(rows, [edges] * len(names))
-        return np.asarray(counts * total / len(rows) / (edges[1] - edges[0]) ** len(names))
+        masses, _ = np.histogramdd(rows, [edges] * len(names), weights=weight)
+        return np.asarray(masses / (edges[1] - edges[0]) ** len(names))
 
-    inputs = [(position.sel(axis=names), core), mass]
+    inputs = [(position.sel(axis=names), ["particle", "axis"]), (weights(ds), ["particle"])]
     rho = for_each_run(histogram, inputs, **dict.fromkeys(names, bins))
-    rho = _with_axes(rho, dict.fromkeys(names, (edges[1:] + edges[:-1]) / 2))
+    rho = with_axes(rho, dict.fromkeys(names, (edges[1:] + edges[:-1]) / 2))
     return labelled(rho, "density", "density", f"mass length^-{len(names)}")
+
+
+def gaps_from(rows: Array, origin: Array, period: float | None) -> Array:
+    """By the shortest way, if there is a period."""
+    gaps = rows - origin
+    return gaps if period is None else gaps - np.rint(gaps / period) * period
+
+
+def _centre_of_mass(rows: Array, weight: Array, period: float | None) -> Array:
+    origin = np.zeros(rows.shape[1])
+    if period is not None:
+        origin = np.angle(weight @ np.exp(2j * np.pi / period * rows)) * period / (2 * np.pi)
+    return np.asarray(origin + np.average(gaps_from(rows, origin, period), axis=0, weights=weight))
+
+
+def _as_point(center: Any, position: xr.DataArray) -> xr.DataArray:
+    if hasattr(center, "sort_index"):  # a Series, labelled by axis
+        center = center.sort_index()
+    if not isinstance(center, xr.DataArray):
+        center = xr.DataArray(np.ravel(center), dims="axis")
+    if center.sizes.get("axis") != position.sizes["axis"]:
+        raise DiagnosticError(f"center must have {position.sizes['axis']} coordinates")
+    center = center.sortby("axis").drop_vars("axis") if "axis" in center.coords else center
+    return center.drop_vars([c for c in center.coords if c not in center.dims])
 
 
 def radial_profile(
     ds: xr.Dataset, bins: int = 50, r_max: float | None = None, center: ArrayLike | None = None
 ) -> xr.DataArray:
     if is_radial(ds):
-        return ds["rho"]
-    _check_count("bins", bins)
-    inputs = _particles(ds)
-    r_max = float(constant(ds, "box_length").max()) / 2 if r_max is None else r_max
-    _check_length("r_max", r_max)
-    edges, dim = np.linspace(0, r_max, bins + 1), inputs[0][0].sizes["axis"]
-    if center is not None:
-        origin = (
-            center
-            if isinstance(center, xr.DataArray)
-            else xr.DataArray(np.ravel(center), dims="axis")
-        )
-        if origin.sizes.get("axis") != dim:
-            raise DiagnosticError(f"center must have {dim} coordinates")
-        inputs[0] = inputs[0][0] - origin, inputs[0][1]
+        return need(ds, "rho")
+    bins, position = checked_count("bins", bins), along(need(ds, "position"), "particle", "axis")
+    check_all_axes(ds)
+    edges = np.linspace(0, _checked_length("r_max", r_max, ds), bins + 1)
+    middles = (edges[1:] + edges[:-1]) / 2
 
-    def shells(rows: Array, total: float) -> Array:
-        rows = _present(rows)
+    def shells(rows: Array, weight: Array, side: float, kind: float, *given: Array) -> Array:
+        rows, weight = _present(rows, weight)
         if rows.size == 0:
             return np.full(bins, np.nan)
-        radii = np.linalg.norm(rows - rows.mean(axis=0) if center is None else rows, axis=1)
-        d = rows.shape[1]
+        boundary, d = BOUNDARY_KINDS[int(kind)], rows.shape[1]
+        period = side if boundary == "torus" else None
+        origin = given[0][:d] if given else _centre_of_mass(rows, weight, period)
+        radii = np.linalg.norm(gaps_from(rows, origin, period), axis=1)
         volumes = np.diff(edges**d) * math.pi ** (d / 2) / math.gamma(d / 2 + 1)
-        return np.asarray(np.histogram(radii, edges)[0] * total / len(rows) / volumes)
+        if boundary in ("walls", "torus"):
+            volumes = volumes * share_in_box(middles, origin * (period is None), side)
+        return np.asarray(np.histogram(radii, edges, weights=weight)[0] / volumes)
 
-    profile = _with_axes(for_each_run(shells, inputs, r=bins), {"r": (edges[1:] + edges[:-1]) / 2})
-    return labelled(profile, "radial_profile", "density", f"mass length^-{dim}")
+    inputs = [(position, ["particle", "axis"]), (weights(ds), ["particle"])]
+    inputs += [(constant(ds, "box_length"), []), (boundary_kind(ds), [])]
+    if center is not None:
+        point = _as_point(center, position)
+        inputs[:2] = [(xr.align(array, point)[0], dims) for array, dims in inputs[:2]]
+        inputs.append((xr.align(point, inputs[0][0])[0], ["axis"]))
+    profile = with_axes(for_each_run(shells, inputs, r=bins), {"r": middles})
+    return labelled(profile, "radial_profile", "density", f"mass length^-{position.sizes['axis']}")
 
 
 def diffusivity(
     ds: xr.Dataset, start: float | None = None, stop: float | None = None
 ) -> xr.DataArray:
+    start = None if start is None else plain(start) * (1 - ROUNDING)
+    stop = None if stop is None else plain(stop) * (1 + ROUNDING)
     moment = series(ds, "second_moment").sel(time=slice(start, stop))
     if moment.sizes["time"] < 2:
         raise DiagnosticError("a diffusivity needs at least two monitor times; widen the selection")
@@ -145,6 +161,7 @@ def diffusivity(
     time = time - time.mean("time")
     spread = (time**2).sum("time")
     slope = (time * moment).sum("time") / spread.where(spread > 0)
+    dim = spatial_dim(ds)
     return labelled(
-        slope / (2 * spatial_dim(ds)), "diffusivity", "effective diffusivity", "length^2 time^-1"
+        slope / (2 * dim.where(dim > 0)), "diffusivity", "effective diffusivity", "length^2 time^-1"
     )

@@ -4,18 +4,31 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
 import xarray as xr
 
 from . import blowup
-from .common import series
+from .common import constant, series
 
 
 def verdict(ds: xr.Dataset) -> str:
     when = float(blowup.blowup_time(ds))
     if not math.isnan(when):
-        place = ", ".join(
-            f"{round(x, 2) + 0.0:g}" for x in blowup.blowup_location(ds).dropna("axis").values
-        )
-        return f"blows up at t = {when:.4g}, at ({place})"
+        place = blowup.blowup_location(ds).dropna("axis").values
+        unit = 10.0 ** math.floor(math.log10(float(np.abs(place).max(initial=_size(ds)))) - 2)
+        where = ", ".join(f"{round(x / unit) * unit + 0.0:g}" for x in place)
+        return f"blows up at t = {when:.4g}, at ({where})"
     times = series(ds, "second_moment").dropna("time")["time"]
-    return f"no blow-up by t = {float(times[-1]):g}" if len(times) else "no results"
+    if not len(times):
+        return "no results"
+    if "zoom_factor" not in ds.variables or np.isnan(zoom := float(constant(ds, "zoom_factor"))):
+        return f"no blow-up by t = {float(times[-1]):g}"
+    outcome = "undecided at" if series(ds, "peak_growth").max() >= zoom else "no blow-up by"
+    return (
+        f"{outcome} t = {float(times[-1]):g}; the highest peak is "
+        f"{float(series(ds, 'rho_max').max()):.3g}"
+    )
+
+
+def _size(ds: xr.Dataset) -> float:
+    return 1.0 if "box_length" not in ds.variables else float(constant(ds, "box_length")) / 2

@@ -98,7 +98,9 @@ def _load(value: Any, info: ValidationInfo) -> Data:
         name, arrays = variable_name(str(value["sha256"])), _arrays.get() or {}
         if name not in arrays:
             raise ValueError(f"the array is the run's variable {name}; use ds.sipf.recipe")
-        return Data(arrays[name])
+        if (data := Data(arrays[name])).sha256 != value["sha256"]:
+            raise ValueError(f"the run's variable {name} has been changed; open the run again")
+        return data
     return Data(*by_labels(value, is_points=info.field_name == "points"))
 
 

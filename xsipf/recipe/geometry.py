@@ -238,6 +238,15 @@ def directions_all_round(dim: int, count: int) -> Array:
     return _directions(np.column_stack([steps * (math.sqrt(5) - 1) / 2, steps / count]), dim)
 
 
+def share_in_box(radii: Array, centre: Array, box: float) -> Array:
+    """Of each sphere about the centre; NaN where that is too little to measure anything in."""
+    directions = directions_all_round(len(centre), 2048)
+    with np.errstate(divide="ignore"):
+        to_side = ((box / 2 - centre * np.sign(directions)) / np.abs(directions)).min(axis=1)
+    share = 1 - np.searchsorted(np.sort(to_side), radii) / len(to_side)
+    return np.where(share > 0.02, share, np.nan)
+
+
 def is_round(formula: Formula, dim: int, box: float) -> bool:
     """Whether it depends on the distance from the origin alone, however it is written."""
     radii = np.geomspace(1e-4, 0.5, 200)[:, None, None] * box
@@ -267,9 +276,10 @@ class _Tabulated(Round):
         assert self._cells.formula is not None
         faces = np.interp(np.arange(8 * len(r) - 7) / 8, np.arange(len(r)), r)
         middles = (faces[1:] + faces[:-1]) / 2
-        to_wall = np.sort(self._box / 2 / np.abs(directions_all_round(self.dim, 4096)).max(axis=1))
-        inside = 1 - np.searchsorted(to_wall, middles) / len(to_wall)
-        diagonal = np.minimum(middles, to_wall[-1])[:, None] * np.full(self.dim, self.dim**-0.5)
+        inside = np.nan_to_num(share_in_box(middles, self.center, self._box))
+        diagonal = np.minimum(middles / math.sqrt(self.dim), self._box / 2)[:, None] * np.ones(
+            self.dim
+        )
         shells = values_at(self._cells.formula, diagonal) * inside * np.diff(faces**self.dim)
         return np.asarray(np.append(0, shells.cumsum())[::8] / shells.sum())
 

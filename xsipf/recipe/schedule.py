@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 MAX_STEPS = 10**9
+ROUNDING = 1e-11  # numbers that differ by less, relatively, are meant to be the same
 
 
 def whole_multiple(length: float, unit: float) -> int | None:
@@ -15,13 +16,20 @@ def whole_multiple(length: float, unit: float) -> int | None:
     if not ratio < 2**53:
         return None
     return (
-        round(ratio) if round(ratio) >= 1 and abs(ratio - round(ratio)) <= 1e-11 * ratio else None
+        round(ratio)
+        if round(ratio) >= 1 and abs(ratio - round(ratio)) <= ROUNDING * ratio
+        else None
     )
 
 
 def tidy(time: float) -> float:
     """Without rounding residue, so that `sel(time=0.05)` works and different runs align."""
     return float(f"{time:.12g}")
+
+
+def as_meant(number: float) -> float:
+    """0.3 for 0.1 * 3, while a number that needs all its digits, such as 1 / 3, keeps them."""
+    return tidy(number) if math.isclose(number, tidy(number), rel_tol=4e-15) else number
 
 
 @dataclass(frozen=True)
@@ -47,7 +55,7 @@ class Schedule:
         return cls(t_end, steps, dt, stride(save_every, 10), stride(monitor_every, 200))
 
     def time(self, step: int) -> float:
-        return self.t_end if step == self.steps else tidy(step * self.dt)
+        return as_meant(self.t_end) if step == self.steps else tidy(step * self.dt)
 
     def saves(self, step: int) -> bool:
         return step % self.save_stride == 0 or step == self.steps

@@ -18,7 +18,7 @@ from ..dataset.layout import TIME_DIMS, is_frame, is_series
 from ..dataset.sinks import Arrays
 from ..errors import CatalogError
 from ..recipe.model import Recipe
-from ..solver import NUMERICS_VERSION
+from ..solver import NUMERICS_VERSIONS
 from .interrupts import stop_everything
 from .progress import is_shown
 
@@ -27,7 +27,9 @@ _SYNC_SHARE, _SYNC_ALLOWANCE_SECONDS = 0.015, 0.01
 
 
 def is_current(attrs: Attributes | None) -> bool:
-    return attrs is not None and attrs.get("numerics_version") == NUMERICS_VERSION
+    return attrs is not None and attrs.get("numerics_version") == NUMERICS_VERSIONS.get(
+        attrs.get("solver", "")
+    )
 
 
 def reusable(workspace: Workspace, run_id: str) -> Attributes | None:

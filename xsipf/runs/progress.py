@@ -39,8 +39,8 @@ def run_bar(progress: bool | None, steps: int, run_id: str) -> Iterator[Callable
         shown.miniters = 0
 
         def show(moment: Moment) -> None:
-            if moment.peak and not shown.disable:
-                shown.set_postfix_str(f"peak {moment.peak:.3g}", refresh=False)
+            if moment.growth and not shown.disable:
+                shown.set_postfix_str(f"peak x {moment.growth:.3g}", refresh=False)
             shown.update(min(moment.whole_steps + 1, steps) - shown.n)
 
         yield show

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -11,21 +12,32 @@ import xarray as xr
 from ..archive.catalog import CatalogLike, workspace_of
 from ..dataset import attributes, layout
 from ..dataset.attributes import Attributes
+from ..dataset.rounding import forgiving
 from ..errors import RecipeError, XsipfError
 from ..recipe.base import whole_number
-from ..recipe.concentrations import Equilibrium, GaussianField, GridField
-from ..recipe.geometry import Round, center_of, geometry_of
+from ..recipe.concentrations import Equilibrium, FormulaField, GaussianField, GridField
+from ..recipe.geometry import Round, center_of, geometry_of, is_round
 from ..recipe.model import Recipe, RecipeLike, as_recipe
 from ..recipe.schedule import schedule_of
+from ..recipe.terms import bind, terms_of
+from ..solver import setup
+from ..solver.extrapolation import time_left
 from ..solver.problem import Array
+from ..solver.simulation import Moment
 from ..system.limits import memory_limit
 from . import archiving
 from .archiving import ArchiveSink
 from .execution import Job
-from .progress import bar
+from .progress import run_bar
+from .timetable import Timetable
+
+if TYPE_CHECKING:
+    from ..solver.radial import RadialSolution, Shells
 
 CELLS = 800
 _BLOWN_DENSITY = 1e6  # in units of mu / (chi width^2)
+_LEAST_GROWTH = 1e6  # the extrapolation from there is good to 0.02% on the validation cases
+_INNER = 0.02  # widths within which the cells are even: that density then has a dozen in its core
 
 
 def _round_parts(recipe: Recipe) -> list[tuple[float, Round]]:
@@ -38,6 +50,10 @@ def _round_parts(recipe: Recipe) -> list[tuple[float, Round]]:
 
 def centre_of_symmetry(recipe: Recipe) -> Array:
     """The centre of symmetry. Refuses a recipe that has none."""
+    if recipe.flow is not None:
+        raise RecipeError("flow: the radial solver has none; use xsipf.run")
+    if recipe.boundary in ("walls", "torus"):
+        raise RecipeError("boundary: the radial solver works in open space; use xsipf.run")
     centres = [part.center for _, part in _round_parts(recipe)]
     start, mend = recipe.concentration, "so it is not radially symmetric; use xsipf.run"
     if np.ptp(centres, axis=0).any():
@@ -46,78 +62,129 @@ def centre_of_symmetry(recipe: Recipe) -> Array:
         raise RecipeError(f"concentration: it is given on a grid, {mend}")
     if isinstance(start, GaussianField) and (center_of(start, recipe.dim) != centres[0]).any():
         raise RecipeError(f"concentration: its centre is not the density's, {mend}")
+    if isinstance(start, FormulaField):
+        formula = bind("concentration.expression", start.expression, recipe, space=True)
+        if formula.names and (centres[0].any() or not is_round(formula, recipe.dim, recipe.box)):
+            raise RecipeError(
+                f"concentration: it is no function of r about the density's centre, {mend}"
+            )
+    names = growth.names if (growth := terms_of(recipe).growth) else frozenset()
+    if names & set("xyzr" if centres[0].any() else "xyz"):
+        raise RecipeError(
+            f"growth: it may depend on place only through r about the density's centre, {mend}"
+        )
     return centres[0]
 
 
-def _solve(recipe: Recipe, cells: int, progress: bool | None) -> xr.Dataset:
-    from ..solver.radial import REACHED, STALLED, RadialSolution, Shells
+def _first_concentration(recipe: Recipe, r: Array) -> Array | None:
+    start = recipe.concentration
+    if isinstance(start, Equilibrium) or recipe.epsilon == 0:
+        return None
+    if isinstance(start, GaussianField):
+        return start.amplitude * np.exp(-(r**2) / (2 * start.sigma**2))
+    if isinstance(start, FormulaField):
+        places = [r, *[np.zeros(1)] * (recipe.dim - 1)]
+        return setup.concentration_on(recipe, places).ravel()
+    return np.zeros(len(r))
 
-    started, centre, dim = time.perf_counter(), centre_of_symmetry(recipe), recipe.dim
-    width, start = geometry_of(recipe).width, recipe.concentration
-    reach = float((geometry_of(recipe).reach - np.abs(centre)).max())
+
+def _begin(recipe: Recipe, cells: int) -> tuple[Shells, RadialSolution, float]:
+    """The cells, the solution at time 0, and the growth of its peak at which the run ends."""
+    from ..solver.radial import RadialSolution, Shells
+
+    geometry, problem = geometry_of(recipe), setup.problem_of(recipe)
+    reach = float((geometry.reach - np.abs(centre_of_symmetry(recipe))).max())
     outer = max(60 * reach, 20 * math.sqrt(recipe.mu * recipe.t_end))
-    shells = Shells.stretched(cells, 0.02 * width, outer, dim)
-    r, volumes = shells.centres, shells.volumes
+    usual = _BLOWN_DENSITY * recipe.mu / recipe.chi / geometry.width**2 if recipe.chi else 1e300
+    growth = recipe.zoom or max(usual / problem.start_density, _LEAST_GROWTH)
+    inner = _INNER * geometry.width * min(1.0, math.sqrt(usual / problem.start_density / growth))
+    shells = Shells.stretched(cells, inner, outer, recipe.dim)
     within = sum(share * part.mass_within(shells.faces) for share, part in _round_parts(recipe))
-    density = recipe.mass * np.diff(within) / volumes
-    c0 = None if isinstance(start, Equilibrium) or recipe.epsilon == 0 else np.zeros(cells)
-    if isinstance(start, GaussianField) and c0 is not None:
-        c0 = start.amplitude * np.exp(-(r**2) / (2 * start.sigma**2))
-    blown = _BLOWN_DENSITY * recipe.mu / recipe.chi / width**2 if recipe.chi else math.inf
-    model = recipe.mu, recipe.chi, recipe.epsilon, recipe.k
+    density = recipe.mass * np.diff(within) / shells.volumes
     tolerance = 3e-5 * (CELLS / cells) ** 2  # so that both errors fall as 1 / cells^2
-    solution = RadialSolution(
-        shells, model, density, c0, tolerance, max(blown, 1e3 * density.max())
-    )
+    c0 = _first_concentration(recipe, shells.centres)
+    return shells, RadialSolution(shells, problem, density, c0, tolerance), growth
 
-    schedule = schedule_of(recipe)
+
+def _follow(
+    recipe: Recipe, solution: RadialSolution, shells: Shells, growth: float, progress: bool | None
+) -> tuple[dict[str, Any], str | None]:
+    """The frames and monitors by name, and why the run ended."""
+    schedule, timetable, first_peak = (
+        schedule_of(recipe),
+        Timetable(schedule_of(recipe), growth),
+        solution.density.max(),
+    )
     strides = schedule.save_stride, schedule.monitor_stride
-    steps = sorted({schedule.steps}.union(*(range(0, schedule.steps, s) for s in strides)))
-    frames, rows = [], []
-    with bar(progress, len(steps), "radial", "output") as shown:
-        for step in steps:
-            shown.update()
-            outcome = solution.advance(schedule.time(step))
-            if outcome == STALLED:
-                raise XsipfError(
-                    f"the radial solver stalled at t = {solution.time:g}; rescale the recipe"
+    goals = iter(sorted({schedule.steps}.union(*(range(0, schedule.steps, s) for s in strides))))
+    goal, frames, rows, volumes = next(goals), [], [], shells.volumes
+    with run_bar(progress, schedule.steps, recipe.id) as show:
+        while True:
+            rho, is_whole = solution.density, solution.time == schedule.time(goal)
+            moment = Moment(
+                solution.time,
+                solution.steps,
+                goal - (not is_whole),
+                is_whole,
+                rho.max() / first_peak,
+            )
+            if (entry := timetable.entry(moment)).saves:
+                frames.append((solution.time, rho, solution.concentration))
+            if entry.monitors:
+                mass, c_max = rho @ volumes, np.abs(solution.concentration).max()
+                rows.append(
+                    (
+                        solution.time,
+                        rho @ (volumes * shells.centres**2) / mass,
+                        rho.max(),
+                        c_max,
+                        mass,
+                    )
                 )
-            rho, c = solution.density, solution.concentration
-            if outcome != REACHED or schedule.saves(step):
-                frames.append((solution.time, rho, c))
-            if outcome != REACHED or schedule.monitors(step):
-                moment = (rho * volumes * r**2).sum() / recipe.mass
-                rows.append((solution.time, moment, rho.max(), np.abs(c).max()))
-            if outcome != REACHED:
+                show(moment)
+            if entry.end:
                 break
-
-    blowup_time = math.nan if outcome == REACHED else solution.time
-    names = "monitor_time", "second_moment", "rho_max", "c_max"
+            goal = next(goals) if is_whole else goal
+            if not solution.step(schedule.time(goal)):
+                raise XsipfError(
+                    f"the radial solver stalled at t = {solution.time:g}; rescale the recipe, and "
+                    "check that its formulas stay finite"
+                )
     times, rhos, cs = map(np.array, zip(*frames, strict=True))
-    ds = layout.assemble(
-        recipe,
-        {
-            "time": ("time", times),
-            "r": ("r", r),
-            "axis": ("axis", layout.axis_labels(dim)),
-            "rho": (("time", "r"), rhos),
-            "c": (("time", "r"), cs),
-            **{
-                name: ("monitor_time", v) for name, v in zip(names, np.transpose(rows), strict=True)
-            },
-            "shell_volume": ("r", volumes),
-            "center_of_mass": ("axis", centre),
-            "total_mass": ((), recipe.mass),
-            "singular_time": ((), blowup_time),
-        },
-    )
+    names = "monitor_time", "second_moment", "rho_max", "c_max", "current_mass"
+    contents = {
+        name: ("monitor_time", v) for name, v in zip(names, np.transpose(rows), strict=True)
+    }
+    return {
+        "time": ("time", times),
+        "rho": (("time", "r"), rhos),
+        "c": (("time", "r"), cs),
+        **contents,
+    }, entry.end
+
+
+def _solve(recipe: Recipe, cells: int, progress: bool | None) -> xr.Dataset:
+    started, (shells, solution, growth) = time.perf_counter(), _begin(recipe, cells)
+    with np.errstate(all="ignore"):
+        contents, reason = _follow(recipe, solution, shells, growth, progress)
+    blowup_time = math.nan
+    if reason == "zoom":  # where the growth does not quicken, its end is the best date there is
+        left = time_left(contents["monitor_time"][1], contents["rho_max"][1])
+        blowup_time = solution.time + (0.0 if math.isnan(left) else left)
+    contents |= layout.coefficients_of(recipe) | {
+        "r": ("r", shells.centres),
+        "axis": ("axis", layout.axis_labels(recipe.dim)),
+        "shell_volume": ("r", shells.volumes),
+        "center_of_mass": ("axis", centre_of_symmetry(recipe)),
+        "total_mass": ((), recipe.mass),
+        "singular_time": ((), blowup_time),
+    }
+    ds = forgiving(layout.assemble(recipe, contents))
     ds.attrs = attributes.opening(recipe, radial_id(recipe, cells), "radial")
     ds.attrs |= {"status": "complete", "method": "radial", "backend": "cpu", "cells": cells}
-    ds.attrs |= {
-        "stop_reason": "t_end" if outcome == REACHED else "blowup",
-        "steps": solution.steps,
-    }
-    ds.attrs |= {"t_reached": solution.time, "wall_time": round(time.perf_counter() - started, 3)}
+    ds.attrs |= {"stop_reason": "blowup" if reason == "zoom" else "t_end", "steps": solution.steps}
+    ds.attrs |= {"t_reached": solution.time, "highest_peak": float(ds["rho_max"].max())}
+    ds.attrs |= {"wall_time": round(time.perf_counter() - started, 3)}
     return ds.assign_attrs(attributes.verdict(blowup_time))
 
 
@@ -152,8 +219,9 @@ def radial(
     """Solve the PDE on free space for a radially symmetric recipe, with no particles.
 
     The result has `rho` and `c` on (`time`, `r`), and ends at a blow-up. The particle numerics in
-    the recipe are ignored, except that output times are multiples of `dt`. The error falls as
-    1 / `cells`^2. The other options are those of `run`.
+    the recipe are ignored, except that output times are multiples of `dt`, and that `zoom` sets how
+    far the peak is followed. The error falls as 1 / `cells`^2. The other options are those of
+    `run`.
     """
     recipe, workspace = as_recipe(recipe), workspace_of(catalog)
     centre_of_symmetry(recipe)

@@ -14,6 +14,7 @@ from ..dataset.attributes import Attributes
 from ..dataset.sinks import Arrays, Log, Sink
 from ..errors import RecipeError
 from ..recipe.model import Recipe
+from ..recipe.schedule import schedule_of
 from ..solver import criterion, footprint
 from ..solver.simulation import Moment, Simulation
 from .doubts.gather import doubts_after, doubts_before
@@ -47,7 +48,10 @@ class Recorder:
         )
         self._started, self._attrs = time.perf_counter() - attrs["wall_time"], attrs
         self._queued: list[float] = []  # the times of the observations not yet collected
-        self._is_finite, self._timetable = True, Timetable(recipe)
+        self._is_finite, self._timetable = (
+            True,
+            Timetable(schedule_of(recipe), recipe.zoom, recipe.max_steps),
+        )
         self.log = Log(template, footprint.most_rows(recipe))
 
     def adopt(self, earlier: xr.Dataset, until: float, copy_frames: bool) -> None:

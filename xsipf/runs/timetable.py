@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from ..recipe.model import Recipe
-from ..recipe.schedule import schedule_of
+from ..recipe.schedule import Schedule
 from ..solver.extrapolation import FRAMES_IN_A_DECADE, MONITORS_IN_A_DECADE, rung
 from ..solver.simulation import Moment
 
@@ -21,51 +20,54 @@ class Entry:
 
 
 class Timetable:
-    def __init__(self, recipe: Recipe) -> None:
-        self._recipe, self._schedule = recipe, schedule_of(recipe)
-        self._first_peak = self._highest_peak = 0.0
+    def __init__(
+        self, schedule: Schedule, zoom: float | None, max_steps: int | None = None
+    ) -> None:
+        self._schedule, self._zoom, self._max_steps = schedule, zoom, max_steps
+        self._highest = 1.0
 
-    def _passes_a_mark(self, peak: float) -> tuple[bool, bool]:
+    def _passes_a_mark(self, growth: float) -> tuple[bool, bool]:
         """For a monitor, and for a frame."""
-        self._first_peak = self._first_peak or peak
-        growths = np.array([self._highest_peak, peak]) / self._first_peak
-        self._highest_peak = max(self._highest_peak, peak)
+        before, self._highest = self._highest, max(self._highest, growth)
         monitors, saves = (
-            np.diff(rung(growths, n))[0] > 0 for n in (MONITORS_IN_A_DECADE, FRAMES_IN_A_DECADE)
+            rung(growth, n) > rung(before, n) for n in (MONITORS_IN_A_DECADE, FRAMES_IN_A_DECADE)
         )
-        return bool(monitors), bool(saves)
+        return monitors, saves
 
     def _end(self, moment: Moment) -> str | None:
-        recipe = self._recipe
-        if recipe.zoom and moment.peak and moment.peak >= recipe.zoom * self._first_peak:
+        if self._zoom and moment.growth and moment.growth >= self._zoom:
             return "zoom"
         if moment.whole_steps == self._schedule.steps:
             return "t_end"
-        return "max_steps" if moment.steps == recipe.max_steps else None
+        return "max_steps" if moment.steps == self._max_steps else None
 
     def entry(self, moment: Moment) -> Entry:
         """To be asked once for each moment, in order."""
-        monitors, saves = self._passes_a_mark(moment.peak) if moment.peak else (False, False)
+        monitors, saves = self._passes_a_mark(moment.growth) if moment.growth else (False, False)
         if moment.is_whole:
             saves = saves or self._schedule.saves(moment.whole_steps)
             monitors = monitors or self._schedule.monitors(moment.whole_steps)
         end = self._end(moment)
         # A zoom's frames are read in units that its monitors give.
-        return Entry(monitors or bool(end or (saves and moment.peak)), saves or bool(end), end)
+        return Entry(monitors or bool(end or (saves and moment.growth)), saves or bool(end), end)
 
     def adopt(self, earlier: xr.Dataset, until: float) -> dict[str, list[int]]:
         """The rows of an earlier run that this one would have recorded before `until`."""
         schedule, monitored = self._schedule, earlier["monitor_time"].values
-        peaks = {}
-        if self._recipe.zoom:
-            peaks = dict(zip(monitored.tolist(), earlier["rho_max"].values.tolist(), strict=True))
+        growths = {}
+        if self._zoom:
+            growths = dict(
+                zip(monitored.tolist(), earlier["peak_growth"].values.tolist(), strict=True)
+            )
         entries = {}
         for time in np.union1d(earlier["time"].values, monitored).tolist():
             if time < until:
                 step = round(time / schedule.dt)
-                is_whole = time == schedule.time(step) or not self._recipe.zoom
+                is_whole = time == schedule.time(step) or not self._zoom
                 whole_steps = step if is_whole else 0
-                entries[time] = self.entry(Moment(time, 0, whole_steps, is_whole, peaks.get(time)))
+                entries[time] = self.entry(
+                    Moment(time, 0, whole_steps, is_whole, growths.get(time))
+                )
         return {
             dim: [
                 i

@@ -2,4 +2,4 @@
 
 # Raised whenever a change alters what a recipe computes by more than rounding. Archived runs made
 # with another value are computed again in place of being reused.
-NUMERICS_VERSION = 1
+NUMERICS_VERSIONS = {"particles": 1, "radial": 2}

@@ -19,9 +19,9 @@ MONITORS_IN_A_DECADE, FRAMES_IN_A_DECADE = 16, 2
 _LEAST_QUICKENING = 0.2
 
 
-def rung(growth: Array | float, in_a_decade: int) -> Array:
+def rung(growth: float, in_a_decade: int) -> int:
     """How many of the marks at which a run is recorded this growth has passed."""
-    return np.asarray(np.floor(np.log10(np.maximum(growth, 1.0)) * in_a_decade))
+    return math.floor(math.log10(max(growth, 1.0)) * in_a_decade)
 
 
 def passing_times(time: Array, peak: Array, heights: Array) -> Array:
@@ -42,8 +42,8 @@ def time_left(time: Array, peak: Array) -> float:
     return float(later * later / (earlier - later))
 
 
-def singular_time(time: Array, peak: Array, zoom: float) -> float:
+def singular_time(time: Array, growth: Array, zoom: float) -> float:
     """NaN unless the peak has grown by `zoom`, and ever more quickly."""
-    if not len(peak) or not peak[-1] >= zoom * peak[0]:
+    if not len(growth) or not growth[-1] >= zoom:
         return math.nan
-    return float(time[-1]) + time_left(time, peak)
+    return float(time[-1]) + time_left(time, growth)

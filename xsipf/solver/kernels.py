@@ -26,7 +26,10 @@ class Arrays(Protocol):
     def to_host(self, array: DeviceArray) -> Array: ...
 
     def normals(self, numbers: DeviceArray, tick: int, ticks: int, scale: float) -> DeviceArray:
-        """`scale` times the noise of these particles, summed over `ticks` from `tick` on."""
+        """`scale` times the noise of these particles, summed over `ticks` from `tick` on.
+
+        With paired noise, the numbers are those of pairs, and count along a lattice.
+        """
 
     def curve_keys(
         self, position: DeviceArray, low: float, scale: float, top: int, shift: int

@@ -2,6 +2,10 @@
 
 Who is paired depends on the positions alone, so each particle still follows a Brownian path, while
 the first-order noise of any smooth average cancels.
+
+Successive pairs draw from one lattice, which each step shifts at random (as in Array-RQMC: L'Ecuyer,
+Lecot and Tuffin, Oper. Res. 56, 2008). Any stretch of the curve then covers the Gaussian evenly, which
+cancels most of the second-order noise too.
 """
 
 from __future__ import annotations
@@ -11,6 +15,9 @@ import numpy as np
 from .kernels import Arrays, DeviceArray
 from .problem import Problem
 
+# In 32-bit fixed point: the fractions of sqrt(5) / 2 + 1 / 2, sqrt(3), sqrt(2) and sqrt(7). The two
+# radii of the Box-Muller transform take those that are hardest to approximate.
+LATTICE = tuple(int(step % 1 * 2**32) for step in (5**0.5 / 2 + 0.5, 3**0.5, 2**0.5, 7**0.5))
 _MOST_BITS = 20  # along an axis; single precision holds no more
 
 

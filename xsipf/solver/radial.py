@@ -13,9 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .cpu.jit import kernel
-from .problem import Array
-
-REACHED, BLEW_UP, STALLED = 0, 1, 2
+from .problem import Array, Problem
 
 
 @dataclass(frozen=True)
@@ -73,12 +71,11 @@ def _relax(state: Array, rate: float, k: float, grid: Array, work: Array) -> Non
 
 
 @kernel()
-def _step(state: Array, dt: float, model: tuple[float, ...], grid: Array, work: Array) -> None:
-    mu, chi, epsilon, k = model
-    _relax(state, epsilon / dt, k, grid, work)
+def _transport(state: Array, dt: float, mu: float, pull: Array, grid: Array, work: Array) -> None:
+    """An implicit step of rho. `pull` is chi sensitivity / mu in each cell."""
     last = state.shape[1] - 1
     for i in range(last):
-        fall = chi / mu * (state[1, i] - state[1, i + 1])
+        fall = (pull[i] + pull[i + 1]) / 2 * (state[1, i] - state[1, i + 1])
         size = abs(fall)
         uphill = size / math.expm1(size) if size > 0.02 else 1 - size / 2 + size * size / 12
         work[1, i] = mu * grid[1, i] * (uphill + max(-fall, 0.0))
@@ -91,102 +88,87 @@ def _step(state: Array, dt: float, model: tuple[float, ...], grid: Array, work: 
 
 
 @kernel()
-def _advance(
-    state: Array,
-    clock: Array,
-    until: float,
-    limits: tuple[float, float],
-    model: tuple[float, ...],
-    grid: Array,
-    work: Array,
-) -> int:
-    tolerance, blown = limits
-    whole, halves = work[4:6], work[6:8]
-    count = state.shape[1]
-    while clock[0] < until:
-        dt = min(clock[1], until - clock[0])
-        if not clock[0] + dt > clock[0]:
-            return STALLED
-        for row in range(2):
-            for i in range(count):
-                whole[row, i] = halves[row, i] = state[row, i]
-        _step(whole, dt, model, grid, work)
-        _step(halves, dt / 2, model, grid, work)
-        _step(halves, dt / 2, model, grid, work)
-        # The error is that of the mass within each radius, which a jump in the data does not upset.
-        error = gap = volume = mass = kept = peak = 0.0
-        for i in range(count):
-            mass += state[0, i] * grid[0, i]
-            peak = max(peak, halves[0, i])
-        for i in range(count):
-            gap += (halves[0, i] - whole[0, i]) * grid[0, i]
-            volume += grid[0, i]
-            error = max(error, abs(gap) / min(mass, peak * volume))
-        if not error < math.inf:
-            error = 1.0
-        growth = min(2.0, max(0.2, 0.9 * math.sqrt(tolerance / max(error, 1e-300))))
-        if error > tolerance or dt == clock[1]:
-            clock[1] = dt * growth
-        if error > tolerance:
-            continue
-        for i in range(count):
-            # Far in the tail the extrapolation may dip below 0. The scaling returns what that adds.
-            state[0, i] = max(2 * halves[0, i] - whole[0, i], 0.0)
-            state[1, i] = 2 * halves[1, i] - whole[1, i]
-            kept += state[0, i] * grid[0, i]
-        for i in range(count):
-            state[0, i] *= mass / kept
-        clock[0] = until if dt == until - clock[0] else clock[0] + dt
-        clock[2] += 1
-        if peak > blown:
-            return BLEW_UP
-    return REACHED
+def _extrapolate(whole: Array, halves: Array, volumes: Array) -> float:
+    """Make `whole` the second-order result, and return the error of the halves.
+
+    The error is that of the mass within each radius, which a jump in the data does not upset.
+    """
+    error = gap = volume = mass = wanted = kept = peak = 0.0
+    for i in range(len(volumes)):
+        mass += halves[0, i] * volumes[i]
+        peak = max(peak, halves[0, i])
+    for i in range(len(volumes)):
+        gap += (halves[0, i] - whole[0, i]) * volumes[i]
+        volume += volumes[i]
+        error = max(error, abs(gap) / min(mass, peak * volume))
+        # Far in the tail the extrapolation may dip below 0. The scaling returns what that adds.
+        wanted += (2 * halves[0, i] - whole[0, i]) * volumes[i]
+        whole[0, i] = max(2 * halves[0, i] - whole[0, i], 0.0)
+        whole[1, i] = 2 * halves[1, i] - whole[1, i]
+        kept += whole[0, i] * volumes[i]
+    for i in range(len(volumes)):
+        whole[0, i] *= wanted / kept
+    return error if abs(wanted) < math.inf else 1.0
 
 
 class RadialSolution:
-    """The density and the concentration by cell, which `advance` carries forward in time."""
+    """The density and the concentration by cell, which `step` carries forward in time."""
 
     def __init__(
         self,
         shells: Shells,
-        model: tuple[float, float, float, float],
+        problem: Problem,
         density: Array,
         concentration: Array | None,
         tolerance: float,
-        blown_density: float,
     ) -> None:
-        """`model` is (mu, chi, epsilon, k). Without `concentration`, c starts in equilibrium."""
-        self._model, self._limits = model, (tolerance, blown_density)
+        """Without `concentration`, c starts in equilibrium."""
+        self._problem, self._tolerance, self._radii = problem, tolerance, shells.centres
         self._grid = np.array([shells.volumes, shells.conductances])
-        self._work = np.zeros((8, len(density)))
+        self._work, self._pull = (
+            np.zeros((4, len(density))),
+            np.full(len(density), problem.chi / problem.mu),
+        )
         self._state = np.array([density, density * 0 if concentration is None else concentration])
-        self._clock = np.array([0.0, shells.faces[1] ** 2 / model[0], 0.0])
+        self.time, self.steps, self._dt = 0.0, 0, float(shells.faces[1]) ** 2 / problem.mu
         if concentration is None:
-            self._equilibrate()
+            _relax(self._state, 0.0, problem.k, self._grid, self._work)
 
-    def _equilibrate(self) -> None:
-        _relax(self._state, 0.0, self._model[3], self._grid, self._work)
+    def _stepped(self, state: Array, time: float, dt: float) -> Array:
+        problem, terms, state, pull = self._problem, self._problem.terms, state.copy(), self._pull
+        _relax(state, problem.epsilon / dt, problem.k, self._grid, self._work)
+        variables = {"rho": state[0], "c": state[1], "r": self._radii, "t": time}
+        if terms.sensitivity:
+            pull = pull * terms.sensitivity.evaluate(np, variables)
+        if terms.growth:
+            state[0] *= np.exp(np.minimum(dt * terms.growth.evaluate(np, variables), 50))
+        _transport(state, dt, problem.mu, pull, self._grid, self._work)
+        return state
 
-    def advance(self, until: float) -> int:
-        """Returns REACHED, or why the solution ended earlier."""
-        arguments = self._limits, self._model, self._grid, self._work
-        outcome = int(_advance(self._state, self._clock, until, *arguments))
-        if self._model[2] == 0:
-            self._equilibrate()
-        return outcome
-
-    @property
-    def time(self) -> float:
-        return float(self._clock[0])
-
-    @property
-    def steps(self) -> int:
-        return int(self._clock[2])
+    def step(self, until: float) -> bool:
+        """One step that meets the tolerance, and does not pass `until`. False if none does."""
+        while self.time + (dt := min(self._dt, until - self.time)) > self.time:
+            whole, half = (self._stepped(self._state, self.time, span) for span in (dt, dt / 2))
+            error = _extrapolate(
+                whole, self._stepped(half, self.time + dt / 2, dt / 2), self._grid[0]
+            )
+            if error > self._tolerance or dt == self._dt:
+                self._dt = dt * min(
+                    2.0, max(0.2, 0.9 * math.sqrt(self._tolerance / max(error, 1e-300)))
+                )
+            if error <= self._tolerance:
+                self.time = until if dt == until - self.time else self.time + dt
+                self._state, self.steps = whole, self.steps + 1
+                return True
+        return False
 
     @property
     def density(self) -> Array:
-        return np.array(self._state[0])
+        return np.asarray(self._state[0])
 
     @property
     def concentration(self) -> Array:
-        return np.array(self._state[1])
+        state = self._state.copy()
+        if self._problem.epsilon == 0:
+            _relax(state, 0.0, self._problem.k, self._grid, self._work)
+        return np.asarray(state[1])

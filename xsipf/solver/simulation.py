@@ -16,7 +16,7 @@ class Moment:
     steps: int  # taken so far
     whole_steps: int  # multiples of dt passed
     is_whole: bool = True  # whether the time is one; only a zoom also steps in between
-    peak: float | None = None  # the density that a zoom follows
+    growth: float | None = None  # of the peak that a zoom follows
     failure: str | None = None  # what turned non-finite. There is then nothing to read
 
 

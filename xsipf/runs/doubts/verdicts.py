@@ -69,7 +69,7 @@ def of_one_grid(problem: Problem, log: Log) -> Iterator[str]:
 
 
 def of_the_zoom(problem: Problem, log: Log, blowup_time: float) -> Iterator[str]:
-    growth = log["rho_max"] / log["rho_max"][0]
+    growth = log["peak_growth"]
     assert problem.zoom is not None
     if growth[-1] >= problem.zoom and math.isnan(blowup_time):
         yield (

@@ -43,9 +43,9 @@ def processor_name() -> str:
 
 @traced
 def _add_normals(
-    sums: Vectors, numbers: Memory, first: Lanes, tick: Lanes, seed: Lanes
+    sums: Vectors, numbers: Memory, first: Lanes, tick: Lanes, seed: Lanes, on_lattice: bool
 ) -> list[Lanes]:
-    drawn = normals_of(sums[0], numbers.load(first, count=sums[0].count), tick, seed, len(sums))
+    drawn = normals_of(sums[0], numbers.load(first, count=sums[0].count), tick, seed, len(sums), on_lattice)
     return [total + new for total, new in zip(sums, drawn, strict=True)]
 
 
@@ -56,10 +56,10 @@ def _store_scaled(out: Memory, first: Lanes, sums: Vectors, scale: Lanes) -> Non
 
 
 @cache
-def _kernels(real: np.dtype[Any], dim: int) -> tuple[Any, Any, Any]:
+def _kernels(real: np.dtype[Any], dim: int, on_lattice: bool) -> tuple[Any, Any, Any]:
     lanes, masks = lanes_of(real), tuple(_SPREADING[dim])
 
-    @kernel(real, dim)
+    @kernel(real, dim, on_lattice)
     def normals(
         part: int, parts: int, numbers: Array, clock: Any, scale: float, out: Array
     ) -> None:
@@ -69,7 +69,7 @@ def _kernels(real: np.dtype[Any], dim: int) -> tuple[Any, Any, Any]:
             first = min(vector * lanes, len(numbers) - lanes)  # the last overlaps its neighbour
             sums = zero_vectors(out, dim)
             for tick in range(first_tick, first_tick + ticks):
-                sums = _add_normals(sums, numbers, first, tick, seed)
+                sums = _add_normals(sums, numbers, first, tick, seed, on_lattice)
             _store_scaled(out, first, sums, scale)
 
     @kernel(real, dim)
@@ -110,7 +110,7 @@ class CpuArrays:
     def __init__(self, problem: Problem, threads: int | None = None) -> None:
         self.device, self.threads = processor_name(), threads or default_threads()
         self._problem, self._team = problem, Team(self.threads)
-        self._normals, self._curve_keys, self._pick = _kernels(problem.real, problem.dim)
+        self._normals, self._curve_keys, self._pick = _kernels(problem.real, problem.dim, problem.is_paired)
 
     def to_device(self, array: Array) -> Array:
         return np.ascontiguousarray(array)

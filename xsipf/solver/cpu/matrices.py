@@ -6,8 +6,9 @@ BLAS would do, but its thread pool fights ours and its sums change with the thre
 from __future__ import annotations
 
 import math
+import threading
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from .pair_law import Vectors
 from .team import Team, count_parts
 
 _ROWS = 8
+_WORTH_ALIGNING = 200_000  # numbers; for fewer, finding the address takes longer than it saves
 _BLOCK = 256  # rows of the left factor that one task covers
 
 
@@ -70,11 +72,20 @@ def _kernel(real: np.dtype[Any]) -> Any:
     return multiply
 
 
+@lru_cache(maxsize=256)
+def _panels(thread: int, parts: int, depth: int, real: np.dtype[Any]) -> Array:
+    """Scratch space, which no two callers share."""
+    return aligned_empty((parts, depth, lanes_of(real)), real)
+
+
 def _product(left: Array, right: Array, team: Team) -> Array:
     """left @ right[i] for each i; the last axis of `right` is a whole number of vectors."""
-    out = aligned_empty((len(right), len(left), right.shape[2]), left.dtype)
+    assert left.dtype == right.dtype
+    shape = len(right), len(left), right.shape[2]
+    empty = aligned_empty if math.prod(shape) > _WORTH_ALIGNING else np.empty
+    out: Array = empty(shape, left.dtype)
     parts = count_parts(out.size * left.shape[1], 6e6, most=32)
-    panels = aligned_empty((parts, left.shape[1], lanes_of(left.dtype)), left.dtype)
+    panels = _panels(threading.get_ident(), parts, left.shape[1], left.dtype)
     team.run(_kernel(left.dtype), parts, left, right, out, panels)
     return out
 

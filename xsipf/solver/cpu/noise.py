@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ..pairing import LATTICE
 from collections.abc import Sequence
 
 from .lanes import I32, I64, Lanes, lane_numbers
@@ -29,11 +30,14 @@ def normals(like: Lanes, first: Lanes, step: Lanes, seed: Lanes, dim: int) -> li
     return normals_of(like, lane_numbers(like) + first, step, seed, dim)
 
 
-def normals_of(like: Lanes, particle: Lanes, step: Lanes, seed: Lanes, dim: int) -> list[Lanes]:
+def normals_of(like: Lanes, particle: Lanes, step: Lanes, seed: Lanes, dim: int, on_lattice: bool = False) -> list[Lanes]:
     """`dim` normal numbers for each of these particles, by the Box-Muller transform."""
-    counter = particle, particle.like(step), particle.like(step >> 32), particle.like(0)
+    own = particle.like(0) if on_lattice else particle
+    words = philox([own, own.like(step), own.like(step >> 32), own.like(0)], seed)
+    if on_lattice:
+        words = [word + particle * stride for word, stride in zip(words, LATTICE, strict=True)]
     # 23 bits and a half are exact in either precision, so both follow the same paths.
-    uniform = [((word >> 9).to(like.element) + 0.5) * 2.0**-23 for word in philox(counter, seed)]
+    uniform = [((word >> 9).to(like.element) + 0.5) * 2.0**-23 for word in words]
     drawn: list[Lanes] = []
     for first_word in range(0, dim, 2):
         radius = (log(uniform[first_word]) * -2.0).apply("sqrt")

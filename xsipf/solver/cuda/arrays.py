@@ -42,7 +42,7 @@ class CudaArrays:
     def normals(self, numbers: DeviceArray, tick: int, ticks: int, scale: float) -> DeviceArray:
         problem, count = self._problem, numbers.size
         out = self.xp.empty((problem.dim, count), dtype=problem.real)
-        clock = np.int64(problem.seed), np.int64(tick), np.int32(ticks)
+        clock = np.int64(problem.seed), np.int64(tick), np.int32(ticks), np.int32(problem.is_paired)
         arguments = numbers, np.int64(count), *clock, problem.real.type(scale), out
         work = NOISE_WORK * count * ticks
         self._launch.over_blocks("normals", blocks_for(count), *arguments, work=work)

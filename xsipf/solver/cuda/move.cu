@@ -19,10 +19,13 @@ static __device__ inline real uniform(unsigned word) {
 
 // Adds a particle's normal numbers for these ticks to four sums, by the Box-Muller transform.
 static __device__ inline void add_noise(unsigned particle, int64 first_tick, int ticks, int64 seed,
-                                        real* noise) {
+                                        bool on_lattice, real* noise) {
+  const unsigned strides[4] = {LATTICE};
   for (int64 tick = first_tick; tick < first_tick + ticks; tick++) {
     unsigned words[4];
-    philox(particle, tick, seed, words);
+    philox(on_lattice ? 0 : particle, tick, seed, words);
+#pragma unroll
+    for (int word = 0; word < 4; word++) words[word] += on_lattice ? particle * strides[word] : 0;
 #pragma unroll
     for (int first = 0; first < DIM; first += 2) {
       real radius = root(-2 * logarithm(uniform(words[first]))), sin, cos;
@@ -33,11 +36,11 @@ static __device__ inline void add_noise(unsigned particle, int64 first_tick, int
 }
 
 KERNEL normals(int64 first_block, const int* numbers, int64 count, int64 seed, int64 tick, int ticks,
-               real scale, real* out) {
+               int on_lattice, real scale, real* out) {
   int64 slot = thread_index(first_block);
   if (slot >= count) return;
   real noise[4] = {};
-  add_noise(numbers[slot], tick, ticks, seed, noise);
+  add_noise(numbers[slot], tick, ticks, seed, on_lattice, noise);
   FOR_EACH_AXIS out[axis * count + slot] = noise[axis] * scale;
 }
 
@@ -58,7 +61,7 @@ KERNEL move(int64 first_block, const real* x, const real* drift, int64 count, in
   int64 particle = thread_index(first_block);
   if (particle >= count) return;
   real noise[4] = {};
-  add_noise(unsigned(particle), step * substeps, substeps, seed, noise);
+  add_noise(unsigned(particle), step * substeps, substeps, seed, false, noise);
   FOR_EACH_AXIS {
     int64 i = axis * count + particle;
     real target = x[i] + (drift[i] * drift_scale + noise[axis] * noise_scale);

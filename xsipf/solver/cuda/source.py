@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
-from .. import monitors, shuffle
+from .. import monitors, pairing, shuffle
 from ..polynomials import bessel_lengths, bessel_series, bessel_tail
 
 BLOCK, TILE = 128, 16
@@ -33,6 +33,7 @@ def source(dim: int, single: bool, width: int, terms: int, files: Sequence[str] 
         "BLOCK": BLOCK,
         "TILE": TILE,
         "RUN": RUN,
+        "LATTICE": ", ".join(f"{stride}u" for stride in pairing.LATTICE),
         "CANDIDATES": monitors.CANDIDATES,
         "PEAKS": monitors.PEAKS,
         "ROUNDS": shuffle.ROUNDS,

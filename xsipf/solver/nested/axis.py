@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 
 from ..fourier import FourierAxis
@@ -18,10 +19,22 @@ from ..kernels import Arrays
 from ..problem import Array
 from ..series import cas, mode_numbers
 
-_SPLINE_VARIANCE = 1 / 3
-_HALVES = np.array([1, 4, 6, 4, 1]) / 8  # a cubic B-spline, in those of half the width
 _FADE = 1.0, 6.0  # from an open end: where a band begins to count, and where it counts in full
-_NEGLIGIBLE = 1e-9  # of a bell; products of smaller numbers are denormal, and slow
+
+
+def _halves(flat: int = 9, deep: int = 5) -> Array:
+    """A cubic B-spline in those of half the width, less the short waves that make up its corners.
+
+    A core far smaller than a cell would feel those corners as an extra pull of several percent.
+    Herrmann's maximally flat filter (IEEE Trans. Circuit Theory 18, 1971) takes them out.
+    """
+    cos2, sin2 = Polynomial([1, 2, 1]) / 4, Polynomial([-1, 2, -1]) / 4
+    centring = Polynomial([0, 1])
+    terms = (math.comb(deep - 1 + k, k) * sin2**k * centring ** (flat - 1 - k) for k in range(flat))
+    return np.asarray((2 * cos2 ** (deep + 2) * sum(terms)).coef)
+
+
+_HALVES = _halves()
 
 
 @dataclass(frozen=True)
@@ -88,36 +101,26 @@ class Axis:
         gap = np.abs(at[:, None] - self.nodes)
         return np.asarray(np.maximum(2 - gap, 0) ** 3 - 4 * np.maximum(1 - gap, 0) ** 3) / 6
 
-    def bells(self, at: ArrayLike, variance: ArrayLike, derivative: ArrayLike = 0) -> Array:
-        """(row, node): weights that give the density smoothed by a Gaussian, or a derivative.
-
-        The arguments broadcast to the rows. The variance includes that of the splines.
-        """
-        rows = np.broadcast_arrays(*map(np.atleast_1d, [at, variance, derivative]))
-        at, variance, derivative = (row[:, None, None] for row in rows)
-        if self.is_periodic:
-            signs, images = (
-                np.ones((3, 1)),
-                at % self.cells + np.array([[-1], [0], [1]]) * self.cells,
-            )
-        else:
-            signs = np.array([[1], [-1], [-1]])
-            images = signs * at + np.array([[0], [0], [2 * self.cells]])
-        spread = np.sqrt(variance - _SPLINE_VARIANCE)
-        gap = (self.nodes - images) / spread
-        bell = np.exp(np.maximum(gap * gap * -0.5, -30))
-        bell *= (bell > _NEGLIGIBLE) / (math.sqrt(2 * math.pi) * spread)
-        if derivative.any():
-            bell *= np.choose(derivative, [1, signs * gap / spread, (gap**2 - 1) / spread**2])
-        return np.asarray(bell.sum(axis=1))
-
-    def halving(self, finer: Axis, wraps: bool) -> Array:
-        """(node, finer node): each spline of this axis as a sum of the finer one's, exactly."""
-        coarse = np.arange(finer.first // 2 - 1, finer.last // 2 + 2)
+    def halving(self, finer: Axis, boundary: str) -> Array:
+        """(node, finer node): each of this axis's splines, in those of a finer one."""
+        reach = len(_HALVES) // 2
+        coarse = np.arange((finer.first - reach) // 2, (finer.last + reach + 1) // 2 + 1)
         gap = finer.first + finer.nodes.astype(int) - 2 * coarse[:, None]
-        weights = np.where(np.abs(gap) <= 2, _HALVES[np.clip(gap + 2, 0, 4)], 0)
-        matrix, own = np.zeros((self.cells + 3, finer.cells + 3)), coarse - self.first
-        np.add.at(matrix, (own % self.cells if wraps else own) + 1, weights)
+        weights = np.where(np.abs(gap) <= reach, _HALVES.take(gap + reach, mode="clip"), 0)
+        matrix = np.zeros((self.cells + 3, finer.cells + 3))
+        for node, row in zip((coarse - self.first).tolist(), weights, strict=True):
+            if boundary == "torus" and self.is_periodic:
+                matrix[node % self.cells + 1] += row
+            elif -1 <= node <= self.cells + 1:
+                matrix[node + 1] += row
+            elif boundary == "walls" and not self.is_open[node > 0]:
+                matrix[self.cells - abs(self.cells - node % (2 * self.cells)) + 1] += row
+            else:  # continued in a straight line
+                end, inner, beyond = (
+                    (-1, -2, node - self.cells - 1) if node > 0 else (0, 1, -1 - node)
+                )
+                matrix[end] += (1 + beyond) * row
+                matrix[inner] -= beyond * row
         return matrix
 
     def carrying(self, moved: Axis) -> Array:

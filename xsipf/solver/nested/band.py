@@ -19,7 +19,7 @@ from ..kernels import DeviceArray
 from ..problem import Array, Problem
 from .grid import Grid
 
-_FILTER_CELLS = 1.1  # leaves 6% of the shortest wave that the grid holds
+_FILTER_CELLS = 1.4  # measured: the levels then sum to the force of a point mass within 0.2%
 _SETTLED = 25.0  # exp(-25) counts as 0, which keeps denormal numbers, and their slowness, away
 
 
@@ -45,15 +45,18 @@ class Band:
             self.share = self._own_filter - _low_pass(w2, 2 * _FILTER_CELLS)
         symbol = np.where(w2 > 0, w2 + (problem.k * grid.spacing) ** 2, 1.0)
         self._gain = grid.upload(self.share / symbol * (grid.spacing**2 / grid.cell_volume))
-        self._symbol = grid.upload(symbol, fill=1.0)
+        self._symbol, self._least_symbol = grid.upload(symbol, fill=1.0), float(symbol.min())
         self.values = self.steady = self._gain * 0.0
         self._kept: tuple[float, tuple[Any, Any]] | None = None
 
+    def _relaxations(self, span: float) -> float:
+        """Per unit of the symbol, within what single precision holds."""
+        inertia = max(self.grid.problem.epsilon * self.grid.spacing**2, 1e-300)
+        return min(max(span / inertia, 1e-25), 1e12)
+
     def _weights_for(self, span: float) -> tuple[DeviceArray, DeviceArray]:
         if self._kept is None or self._kept[0] != span:
-            inertia = max(self.grid.problem.epsilon * self.grid.spacing**2, 1e-300)
-            relaxations = self._symbol * min(max(span / inertia, 1e-25), 1e12)
-            self._kept = span, _weights(self._xp, relaxations)
+            self._kept = span, _weights(self._xp, self._symbol * self._relaxations(span))
         return self._kept[1]
 
     def begin(self, waves: DeviceArray, c0: Array | None, time: float, age: float) -> None:
@@ -67,6 +70,10 @@ class Band:
         steady = self._gain * waves
         if self.grid.problem.epsilon == 0:
             self.values = self.steady = steady
+            return
+        if (relaxations := self._relaxations(span)) * self._least_symbol > _SETTLED:  # the usual case
+            self.values = steady - (steady - self.steady) / self._symbol * (1 / relaxations)
+            self.steady = steady
             return
         gained, followed = self._weights_for(span)
         self.values = self.values + gained * (self.steady - self.values)

@@ -8,15 +8,18 @@ square root of the v at which G has come to fall as v^-0.4, and its height is G 
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
 from ..problem import Array
+from .axis import Axis
+from .bells import bells
 from .level import Core, Level
 
 # Far out, G falls as 1/v both for a point mass in 2D and for the 1/r^2 of a collapse in 3D. This
 # makes the width 0.6 standard deviations of a Gaussian in 3D, and 0.8 in 2D.
-_FALL = 0.4
+FALL = 0.4
 _FAINT_FALL = 0.8  # of the steepest, for a peak on a background that keeps it from falling so fast
 _CHANCE_FALL = 4.0  # over the root of the particles seen: four times the fall's own noise
 _LEAST_VARIANCE = 0.72  # the narrowest Gaussian that the nodes sample well
@@ -25,23 +28,42 @@ _PEAK_VARIANCES = 0.36 * np.arange(1, 4)  # in squared widths; right to 1% for s
 _LEAST_CURVATURE = 0.15  # of that of the smoothing itself, which bounds a step along a ridge
 
 
+@lru_cache(maxsize=128)
+def _smoothing(axis: Axis, width: float) -> Array:
+    return bells(axis, axis.cells + 1, np.arange(axis.cells + 1), width**2)
+
+
+@lru_cache(maxsize=128)
+def _rungs(cells: int) -> Array:
+    return np.geomspace(_LEAST_VARIANCE, max(cells / 3, 2) ** 2, _RUNGS)
+
+
 def view(level: Level, width: float) -> Array:
     """The smoothed mass in a cell, at the nodes 0 ... n."""
-    bells = [axis.bells(np.arange(axis.cells + 1), width**2) for axis in level.grid.axes]
-    return level.grid.read(level.masses, bells)
+    return level.grid.read(level.masses, [_smoothing(axis, width) for axis in level.grid.axes])
+
+
+def _one_particle(level: Level, width: float) -> float:
+    """The view at which a single particle's worth of mass is seen."""
+    return float(level.swarm.weight / (4 * math.pi * width**2) ** (len(level.grid.axes) / 2))
+
+
+def least_seen(level: Level, width: float) -> float:
+    """The view below which chance alone could make a peak as sharp as a core."""
+    return _one_particle(level, width) * (_CHANCE_FALL / FALL) ** 2
 
 
 def surely(level: Level, smoothed: Array, width: float) -> Array:
     """A view, less three times its noise."""
-    one = level.swarm.weight / (4 * math.pi * width**2) ** (len(level.grid.axes) / 2)
+    one = _one_particle(level, width)
     return np.asarray(smoothed - 3 * np.sqrt(np.maximum(smoothed, 0) * one))
 
 
 def _climb(level: Level, at: Array, width: float) -> tuple[Array, float]:
     """A Newton step towards the top of log G, and the roundness there."""
     axes, variance = level.grid.axes, max(width**2, _LEAST_VARIANCE)
-    bells = [axis.bells(x, variance, [0, 1, 2]) for axis, x in zip(axes, at, strict=True)]
-    terms, unit = level.grid.read(level.masses, bells).astype(float), np.eye(len(axes), dtype=int)
+    weights = [bells(axis, 3, x, variance, (0, 1, 2)) for axis, x in zip(axes, at, strict=True)]
+    terms, unit = level.grid.read(level.masses, weights).astype(float), np.eye(len(axes), dtype=int)
     if not terms.flat[0] > 0:
         return at, 1.0
     terms /= terms.flat[0]
@@ -61,7 +83,7 @@ def _width(variances: Array, smoothed: Array, weight: float, dim: int) -> float:
     chance = _CHANCE_FALL / np.sqrt(seen)
     if not (is_real := fall > chance).any():
         return math.sqrt(variances[-1])
-    needed = np.maximum(min(_FALL, _FAINT_FALL * fall[is_real].max()), chance)
+    needed = np.maximum(min(FALL, _FAINT_FALL * fall[is_real].max()), chance)
     first = int(np.argmax(fall >= needed))
     if first == 0:  # narrower than the nodes can tell
         return math.sqrt(math.exp(middle[0]) * needed[0] / fall[0])
@@ -73,13 +95,13 @@ def follow(level: Level, centre: Array, width: float) -> Core:
     """The core, from its last centre and width."""
     grid, dim = level.grid, len(level.grid.axes)
     at, width = grid.to_cells(np.asarray(centre)), width / grid.spacing
-    rungs = np.geomspace(_LEAST_VARIANCE, max(grid.cells.max() / 3, 2) ** 2, _RUNGS)
+    rungs = _rungs(int(grid.cells.max()))
     for _ in range(8):
         before, (at, roundness) = (at, width), _climb(level, at, width)
         close = _PEAK_VARIANCES * max(width**2, _LEAST_VARIANCE / _PEAK_VARIANCES[0])
         variances = np.concatenate([close, rungs])
-        bells = [axis.bells(x, variances) for axis, x in zip(grid.axes, at, strict=True)]
-        smoothed = grid.read(level.masses, bells)[(np.arange(len(variances)),) * dim].astype(float)
+        weights = [bells(axis, len(variances), x, variances) for axis, x in zip(grid.axes, at, strict=True)]
+        smoothed = grid.read(level.masses, weights)[(np.arange(len(variances)),) * dim].astype(float)
         smoothed = np.maximum(smoothed, 1e-12 * smoothed.max() + 1e-100)
         width = _width(rungs, smoothed[len(close) :], level.swarm.weight, dim)
         if np.abs(at - before[0]).max() < 0.3 * width and abs(math.log(width / before[1])) < 0.2:

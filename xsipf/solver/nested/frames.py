@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...recipe.geometry import directions_all_round
+from ...recipe.geometry import share_in_box
 from .. import profiles, series
 from ..problem import Array
 from .boundaries import BOUNDARIES
@@ -75,11 +75,11 @@ def _profile(state: State) -> Array:
         gap = level.grid.kernels.to_host(gaps(level, centre)).astype(float)
         distance = np.sqrt((gap**2).sum(axis=0)) * (level.grid.spacing / unit)
         masses += np.histogram(distance, profiles.EDGES)[0] * level.swarm.weight
-    shells = profiles.DISTANCES[:, None, None] * unit * directions_all_round(problem.dim, 1024)
-    origin = 0 if problem.boundary == "torus" else centre
-    inside = (np.abs(origin + shells).max(axis=2) <= problem.box / 2).mean(axis=1)
+    inside = share_in_box(
+        profiles.DISTANCES * unit, centre * (problem.boundary != "torus"), problem.box
+    )
     volumes = profiles.shell_volumes(problem.dim) * unit**problem.dim * inside
-    return np.asarray(masses / np.where(inside > 0.05, volumes, np.nan) / core.peak)
+    return np.asarray(masses / volumes / core.peak)
 
 
 def frame_of(state: State, particles: Array, modes: int) -> dict[str, Array]:

@@ -124,13 +124,16 @@ class _Fourier:
 
 
 class Link:
-    """Between a grid and a finer one inside it. Both ways are exact for splines."""
+    """Between a grid and a finer one inside it. Each way is the transpose of the other."""
 
     def __init__(self, coarse: Grid, fine: Grid) -> None:
         self._kernels = coarse.kernels
         self.wraps = coarse.depth == 0 and coarse.problem.boundary == "torus"
         self.offset = coarse.column(fine.first // 2 - coarse.first)  # in coarse cells
-        matrices = [a.halving(b, self.wraps) for a, b in zip(coarse.axes, fine.axes, strict=True)]
+        matrices = [
+            a.halving(b, coarse.problem.boundary)
+            for a, b in zip(coarse.axes, fine.axes, strict=True)
+        ]
         used = [np.flatnonzero(matrix.any(axis=1)) for matrix in matrices[:-1]]
         self.window = tuple(slice(int(rows[0]), int(rows[-1]) + 1) for rows in used)
         matrices[:-1] = [m[rows] for m, rows in zip(matrices, self.window, strict=False)]

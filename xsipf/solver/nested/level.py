@@ -66,6 +66,7 @@ class State:
     core_speed: float = 0.0
     rivalry: float = 0.0  # the most that a peak outside the finer boxes has come to, of the core's
     core: Core | None = None
+    first_peak: float = 0.0
 
     @property
     def mass(self) -> float:

@@ -10,9 +10,10 @@ from ..problem import Problem
 # parts in a thousand. A core in 2D is nearly in balance, so it feels the grid more and the step
 # less.
 _TOLERANCE = 1e-3
-_CELLS_IN_CORE = {2: 4.0, 3: 2.5}  # in its width, when the next level opens
-_STEP = {2: 0.2, 3: 0.1}  # of the core's shortest time scale
-_LONGEST_SIDE = {2: 96, 3: 32}  # of a box, in units of the cells in a core
+_CELLS_IN_CORE = {2: 3.0, 3: 2.1}  # in its width, when the next level opens
+_STEP = {2: 0.14, 3: 0.1}  # of the core's shortest time scale
+_STABLE_STEP = 0.8
+_LONGEST_SIDE = {2: 128, 3: 38}  # of a box, in units of the cells in a core
 _SPARE_LEVELS = 3
 
 
@@ -21,8 +22,10 @@ def cells_in_core(problem: Problem) -> float:
     return _CELLS_IN_CORE[problem.dim] * (_TOLERANCE / min(problem.tolerance, 0.01)) ** (1 / 6)
 
 
-def step_share(problem: Problem) -> float:
-    return _STEP[problem.dim] * math.sqrt(min(problem.tolerance, 0.02) / _TOLERANCE)
+def step_share(problem: Problem, growth: float = 1.0) -> float:
+    """Later steps are up to twice as bold: little of the time is left for them to spoil."""
+    boldness = min(max(growth, 1.0) ** 0.15, 2.0) * math.sqrt(problem.tolerance / _TOLERANCE)
+    return min(_STEP[problem.dim] * boldness, _STABLE_STEP)
 
 
 def most_cells(problem: Problem) -> int:

@@ -139,5 +139,5 @@ class Observer:
         }
         if problem.zoom:
             row |= {"core_roundness": core.roundness, "core_rivalry": state.rivalry}
-            row |= {"levels": len(state.levels)}
+            row |= {"levels": len(state.levels), "peak_growth": core.peak / state.first_peak}
         return {name: np.asarray(value, float) for name, value in row.items()}

@@ -13,10 +13,6 @@ from .level import State
 from .limits import step_share
 from .motion import Motion
 
-# A level's own time scale is four times that of the next. Its step is only twice as long, which
-# keeps its share of the error falling, and the cost of all levels at three times that of the
-# finest.
-_LEVELS_IN_STEP = 2
 _DIFFUSION = 2.0  # mu dt / spacing^2, past which particles would skip the rim of a finer box
 _TRAVEL, _UNSEEN_TRAVEL = (
     1.0,
@@ -83,7 +79,7 @@ class CorePace(FixedPace):
         if self._motion.growth:
             rates.append(largest(self._motion.growth.rate(kernels.xp, variables)))
         state.core_speed = float(np.linalg.norm(drift.mean(axis=1)))
-        state.wanted_step = step_share(problem) / max(rates)
+        state.wanted_step = step_share(problem, core.peak / state.first_peak) / float(max(rates))
         if grid.depth:
             state.wanted_step = min(state.wanted_step, self._patience(state, grid.spacing, _TRAVEL))
 
@@ -102,7 +98,9 @@ class CorePace(FixedPace):
         if state.steps == 1:
             return 0
         for depth, level in enumerate(state.levels):
-            stride = 2 ** max(0, finest - depth + 1 - _LEVELS_IN_STEP)
+            # A level's own time scale is four times that of the next. Its step is only twice as long,
+            # so its share of the error falls, and all levels cost twice what the finest does.
+            stride = 2 ** (finest - depth)
             longest = min(
                 stride * step, self._patience(state, level.grid.spacing / 2, 2 * _UNSEEN_TRAVEL)
             )

@@ -33,8 +33,8 @@ class NestedSimulation:
     def _moment(self, failure: str | None = None) -> Moment:
         state = self.state
         is_whole = state.time == self._schedule.time(state.whole_steps)
-        peak = state.core.peak if state.core else None
-        return Moment(state.time, state.steps, state.whole_steps, is_whole, peak, failure)
+        growth = state.core.peak / state.first_peak if state.core else None
+        return Moment(state.time, state.steps, state.whole_steps, is_whole, growth, failure)
 
     def moments(self, checkpoint: Mapping[str, Array] | None) -> Iterator[Moment]:
         try:
@@ -74,7 +74,7 @@ class NestedSimulation:
     def blowup_time(self, monitors: Series) -> float:
         if (zoom := self.problem.zoom) is None:
             return criterion.crossing_time(*self._load(monitors))
-        return extrapolation.singular_time(monitors["monitor_time"], monitors["rho_max"], zoom)
+        return extrapolation.singular_time(monitors["monitor_time"], monitors["peak_growth"], zoom)
 
     def has_collapsed(self, monitors: Series) -> bool:
         return self.problem.zoom is None and criterion.has_held(*self._load(monitors))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,7 +20,9 @@ from .swarm import Swarm
 _CLOSING = 2.8  # a level closes when the core is this much wider than at the opening of the next
 _VIEW = 0.8  # of the cells in a core: the smoothing at which a level is looked over
 _COVERED = 0.45  # a finer box holds all that stands this high, between the lowest and the core
-_MARGIN, _SLACK = 5, 2  # cells of the coarser level: around that, and lost before a box moves
+_FAINTEST = 0.01  # of the core's height: a lower peak is left to its level
+_MARGIN = {2: 7, 3: 5}  # cells of the coarser level around that. A point mass has the longer reach
+_SLACK = 2  # of those, which may be lost before a box moves
 _WASTE = 1.7  # times the volume that it needs, at which a box shrinks
 _RIVAL = 1.25  # how much denser another peak must be to be followed instead
 _REVIEW_STEPS = 4  # of a level, between looks over it
@@ -68,18 +71,34 @@ class _Survey:
         self.at = self.at.clip(self.start, self.start + grid.cells)
         self.own = float(self.values[tuple(self.at - self.start)])
 
-    def wanted_box(self, margin: int) -> Box:
+    def _is_sharp(self) -> Array:
+        """Where a lower peak would need the finer level too, if it were the core."""
+        values, is_sharp = self.values, np.zeros(self.values.shape, bool)
+        least = max(_FAINTEST * self.own, cores.least_seen(self.level, self.width))
+        at = np.nonzero(values[(slice(1, -1),) * values.ndim] > least)
+        flat, steps = values.ravel(), np.cumprod([1, *values.shape[:0:-1]])
+        index = np.ravel_multi_index(tuple(along + 1 for along in at), values.shape)
+        bend = sum(2 - (flat[index + step] + flat[index - step]) / flat[index] for step in steps)
+        is_sharp.flat[index] = bend * self.width**2 / 2 > cores.FALL
+        return is_sharp
+
+    @cached_property
+    def _span(self) -> Box:
         grid, lowest = self.level.grid, float(self.values.min())
-        is_high = self.values >= lowest + _COVERED * (self.own - lowest)
+        is_high = (self.values >= lowest + _COVERED * (self.own - lowest)) | self._is_sharp()
         axes = range(is_high.ndim)
         spans = [np.flatnonzero(is_high.any(axis=tuple({*axes} - {axis}))) for axis in axes]
         first, last = (np.array([span[end] for span in spans]) + self.start for end in (0, -1))
         reach = int(grid.cells.max())
         while True:  # what does not fit stays on this level
             low, high = np.maximum(first, self.at - reach), np.minimum(last, self.at + reach)
-            if math.prod(2 * (high - low + 2 * _MARGIN)) <= most_cells(grid.problem):
-                break
+            if math.prod(2 * (high - low + 2 * _MARGIN[len(low)])) <= most_cells(grid.problem):
+                return low, high
             reach -= 1
+
+    def wanted_box(self, slack: int = 0) -> Box:
+        grid, (low, high) = self.level.grid, self._span
+        margin = _MARGIN[len(low)] - slack
         return np.maximum(low - margin, self.start), np.minimum(
             high + margin, self.start + grid.cells
         )
@@ -104,6 +123,7 @@ class Zoom:
         state.core = cores.find(state.levels[0])
         while self._open(state, random):
             state.core = cores.find(state.levels[-1])
+        state.first_peak = state.core.peak
 
     def follow(self, state: State, first: int, random: np.random.Generator) -> None:
         """The levels from `first` on are at the present, and only boxes within it may change."""
@@ -145,7 +165,7 @@ class Zoom:
             or len(state.levels) >= self._most_levels
         ):
             return False
-        grid = _grid_in(parent.grid, _Survey(parent, core).wanted_box(_MARGIN))
+        grid = _grid_in(parent.grid, _Survey(parent, core).wanted_box())
         swarm = Swarm(grid.kernels, parent.swarm.dim, parent.swarm.columns[:, :0].copy(), 0.0)
         state.levels.append(Level(grid, Band(grid), swarm, Link(parent.grid, grid), state.time))
         settle(state.levels[-2:], random)
@@ -170,7 +190,7 @@ class Zoom:
             state.core, state.rivalry = cores.follow(level, place, survey.width * grid.spacing), 0.0
         elif box is not None:
             state.rivalry = max(state.rivalry, height / max(survey.own, 1e-300))
-            needed, wanted = survey.wanted_box(_MARGIN - _SLACK), survey.wanted_box(_MARGIN)
+            needed, wanted = survey.wanted_box(_SLACK), survey.wanted_box()
             if len(finer) > 1:
                 inner = _box_of(finer[1].grid, grid)
                 wanted = np.minimum(wanted[0], inner[0]), np.maximum(wanted[1], inner[1])
