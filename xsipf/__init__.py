@@ -23,14 +23,17 @@ from .recipe.model import Recipe
 from .runs.extend import extend
 from .runs.radial import radial
 from .runs.run import run
+from .studies.blowup.result import Blowup
+from .studies.blowup.search import blowup
 from .studies.convergence import Convergence, convergence
-from .studies.critical_mass.result import CriticalMass
-from .studies.critical_mass.search import critical_mass
 from .studies.sweep import sweep
+from .studies.threshold.functions import critical_mass, threshold
+from .studies.threshold.result import CriticalMass, Threshold, ThresholdCurve
 
 __all__ = [
     "BackendError",
     "Ball",
+    "Blowup",
     "BracketError",
     "Catalog",
     "CatalogError",
@@ -49,11 +52,14 @@ __all__ = [
     "Recipe",
     "RecipeError",
     "RunNotFoundError",
+    "Threshold",
+    "ThresholdCurve",
     "Torus",
     "XsipfError",
     "XsipfWarning",
     "Zero",
     "__version__",
+    "blowup",
     "convergence",
     "critical_mass",
     "extend",
@@ -61,4 +67,5 @@ __all__ = [
     "radial",
     "run",
     "sweep",
+    "threshold",
 ]

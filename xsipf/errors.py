@@ -31,7 +31,7 @@ class DiagnosticError(XsipfError, ValueError):
 
 
 class BracketError(XsipfError, ValueError):
-    """The critical mass does not lie within the bracket."""
+    """The threshold does not lie within the bracket."""
 
 
 class XsipfWarning(UserWarning):

@@ -23,12 +23,15 @@ def is_shown(progress: bool | None) -> bool:
     return bool(progress)
 
 
-def bar(progress: bool | None, total: int, label: str, unit: str, done: int = 0) -> Any:
+def bar(
+    progress: bool | None, total: int, label: str, unit: str, done: int = 0, even: bool = False
+) -> Any:
+    """With `even`, the time left comes from the whole pace so far, and not from the recent one."""
     if _in_notebook() and find_spec("ipywidgets"):
         from tqdm.notebook import tqdm
     else:
         from tqdm import tqdm
-    options = {"desc": label, "unit": unit, "dynamic_ncols": True, "smoothing": 0.1}
+    options = {"desc": label, "unit": unit, "dynamic_ncols": True, "smoothing": 0 if even else 0.1}
     return tqdm(total=total, initial=done, disable=not is_shown(progress), **options)
 
 

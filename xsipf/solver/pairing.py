@@ -3,9 +3,9 @@
 Who is paired depends on the positions alone, so each particle still follows a Brownian path, while
 the first-order noise of any smooth average cancels.
 
-Successive pairs draw from one lattice, which each step shifts at random (as in Array-RQMC: L'Ecuyer,
-Lecot and Tuffin, Oper. Res. 56, 2008). Any stretch of the curve then covers the Gaussian evenly, which
-cancels most of the second-order noise too.
+Successive pairs draw from one lattice, which each step shifts at random (as in Array-RQMC:
+L'Ecuyer, Lecot and Tuffin, Oper. Res. 56, 2008). Any stretch of the curve then covers the Gaussian
+evenly, which cancels most of the second-order noise too.
 """
 
 from __future__ import annotations

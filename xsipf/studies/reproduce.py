@@ -21,8 +21,8 @@ from ..recipe.study import plan, value_at
 from ..runs.radial import radial
 from ..runs.run import run
 from .convergence import convergence
-from .critical_mass.search import critical_mass
 from .sweep import sweep
+from .threshold.functions import critical_mass
 
 Figure = Any
 Results = dict[str, Any]

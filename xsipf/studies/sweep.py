@@ -15,9 +15,8 @@ from ..runs.execution import Job
 from .parallel.cases import run_cases
 
 
-def run_study(
-    study: Study, job: Job, progress: bool | None, client: Any, workers: int | None
-) -> xr.Dataset:
+def axes_of(study: Study) -> dict[str, list[Any]]:
+    """Each field's values: along its own axis for a grid, and case by case for a list."""
     values = {key: [value_at(recipe, key) for recipe in study.recipes] for key in study.keys}
     if study.shape is not None:
         places = np.arange(len(study.recipes)).reshape(study.shape)
@@ -25,6 +24,13 @@ def run_study(
             along = np.moveaxis(places, axis, 0).reshape(study.shape[axis], -1)[:, 0]
             values[key] = [values[key][place] for place in along]
             combine.check_distinct(key, values[key])
+    return values
+
+
+def run_study(
+    study: Study, job: Job, progress: bool | None, client: Any, workers: int | None
+) -> xr.Dataset:
+    values = axes_of(study)
     runs = run_cases(study.recipes, job, progress, client, workers)
     return combine.as_cases(runs, values) if study.shape is None else combine.as_grid(runs, values)
 

@@ -45,7 +45,9 @@ def processor_name() -> str:
 def _add_normals(
     sums: Vectors, numbers: Memory, first: Lanes, tick: Lanes, seed: Lanes, on_lattice: bool
 ) -> list[Lanes]:
-    drawn = normals_of(sums[0], numbers.load(first, count=sums[0].count), tick, seed, len(sums), on_lattice)
+    drawn = normals_of(
+        sums[0], numbers.load(first, count=sums[0].count), tick, seed, len(sums), on_lattice
+    )
     return [total + new for total, new in zip(sums, drawn, strict=True)]
 
 
@@ -110,7 +112,9 @@ class CpuArrays:
     def __init__(self, problem: Problem, threads: int | None = None) -> None:
         self.device, self.threads = processor_name(), threads or default_threads()
         self._problem, self._team = problem, Team(self.threads)
-        self._normals, self._curve_keys, self._pick = _kernels(problem.real, problem.dim, problem.is_paired)
+        self._normals, self._curve_keys, self._pick = _kernels(
+            problem.real, problem.dim, problem.is_paired
+        )
 
     def to_device(self, array: Array) -> Array:
         return np.ascontiguousarray(array)

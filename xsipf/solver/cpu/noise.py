@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from ..pairing import LATTICE
 from collections.abc import Sequence
 
+from ..pairing import LATTICE
 from .lanes import I32, I64, Lanes, lane_numbers
 from .special import cos_sin_of_turn, log
 
@@ -30,7 +30,9 @@ def normals(like: Lanes, first: Lanes, step: Lanes, seed: Lanes, dim: int) -> li
     return normals_of(like, lane_numbers(like) + first, step, seed, dim)
 
 
-def normals_of(like: Lanes, particle: Lanes, step: Lanes, seed: Lanes, dim: int, on_lattice: bool = False) -> list[Lanes]:
+def normals_of(
+    like: Lanes, particle: Lanes, step: Lanes, seed: Lanes, dim: int, on_lattice: bool = False
+) -> list[Lanes]:
     """`dim` normal numbers for each of these particles, by the Box-Muller transform."""
     own = particle.like(0) if on_lattice else particle
     words = philox([own, own.like(step), own.like(step >> 32), own.like(0)], seed)

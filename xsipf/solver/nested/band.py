@@ -71,7 +71,9 @@ class Band:
         if self.grid.problem.epsilon == 0:
             self.values = self.steady = steady
             return
-        if (relaxations := self._relaxations(span)) * self._least_symbol > _SETTLED:  # the usual case
+        if (
+            relaxations := self._relaxations(span)
+        ) * self._least_symbol > _SETTLED:  # the usual case
             self.values = steady - (steady - self.steady) / self._symbol * (1 / relaxations)
             self.steady = steady
             return

@@ -21,8 +21,14 @@ _REACH = 6.4  # standard deviations; products of the smaller weights would be de
 @kernel()
 def _fill(rows: Array, cells: int, is_periodic: bool, out: Array) -> None:
     for row in range(len(out)):
-        at, spread, derivative = rows[0, row], math.sqrt(rows[1, row] - _SPLINE_VARIANCE), rows[2, row]
-        for side in range(-1, 2):  # the image beyond the low end, itself, and that beyond the high end
+        at, spread, derivative = (
+            rows[0, row],
+            math.sqrt(rows[1, row] - _SPLINE_VARIANCE),
+            rows[2, row],
+        )
+        for side in range(
+            -1, 2
+        ):  # the image beyond the low end, itself, and that beyond the high end
             sign = 1 if is_periodic or side == 0 else -1
             image = at % cells + side * cells if is_periodic else sign * at + (side > 0) * 2 * cells
             for node in range(-1, cells + 2):
@@ -36,7 +42,9 @@ def _fill(rows: Array, cells: int, is_periodic: bool, out: Array) -> None:
                     out[row, node + 1] += bell
 
 
-def bells(axis: Axis, count: int, at: ArrayLike, variance: ArrayLike, derivative: ArrayLike = 0) -> Array:
+def bells(
+    axis: Axis, count: int, at: ArrayLike, variance: ArrayLike, derivative: ArrayLike = 0
+) -> Array:
     """(row, node), for `count` rows. The variance includes that of the splines."""
     rows, out = np.empty((3, count)), np.zeros((count, axis.cells + 3))
     rows[0], rows[1], rows[2] = at, variance, derivative

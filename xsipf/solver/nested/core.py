@@ -100,8 +100,12 @@ def follow(level: Level, centre: Array, width: float) -> Core:
         before, (at, roundness) = (at, width), _climb(level, at, width)
         close = _PEAK_VARIANCES * max(width**2, _LEAST_VARIANCE / _PEAK_VARIANCES[0])
         variances = np.concatenate([close, rungs])
-        weights = [bells(axis, len(variances), x, variances) for axis, x in zip(grid.axes, at, strict=True)]
-        smoothed = grid.read(level.masses, weights)[(np.arange(len(variances)),) * dim].astype(float)
+        weights = [
+            bells(axis, len(variances), x, variances) for axis, x in zip(grid.axes, at, strict=True)
+        ]
+        smoothed = grid.read(level.masses, weights)[(np.arange(len(variances)),) * dim].astype(
+            float
+        )
         smoothed = np.maximum(smoothed, 1e-12 * smoothed.max() + 1e-100)
         width = _width(rungs, smoothed[len(close) :], level.swarm.weight, dim)
         if np.abs(at - before[0]).max() < 0.3 * width and abs(math.log(width / before[1])) < 0.2:

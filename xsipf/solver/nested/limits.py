@@ -30,7 +30,7 @@ def step_share(problem: Problem, growth: float = 1.0) -> float:
 
 def most_cells(problem: Problem) -> int:
     """In one finer box."""
-    return int(_LONGEST_SIDE[problem.dim] * cells_in_core(problem)) ** problem.dim
+    return int(_LONGEST_SIDE[problem.dim] * max(cells_in_core(problem), 2.0)) ** problem.dim
 
 
 def most_levels(problem: Problem) -> int:
@@ -38,7 +38,7 @@ def most_levels(problem: Problem) -> int:
     if problem.zoom is None:
         return 1
     width = (problem.mass / problem.start_density) ** (1 / problem.dim) / 4
-    at_start = problem.box / problem.base_cells * cells_in_core(problem) / width
+    at_start = problem.box / problem.base_cells * max(cells_in_core(problem), 3.2) / width
     halvings = max(0.0, math.log2(at_start)) + math.log2(problem.zoom) / 2
     return min(1 + math.ceil(halvings) + _SPARE_LEVELS, 48)
 

@@ -98,8 +98,8 @@ class CorePace(FixedPace):
         if state.steps == 1:
             return 0
         for depth, level in enumerate(state.levels):
-            # A level's own time scale is four times that of the next. Its step is only twice as long,
-            # so its share of the error falls, and all levels cost twice what the finest does.
+            # A level's own time scale is four times that of the next. Its step is only twice as
+            # long, so its share of the error falls, and all levels cost twice what the finest does.
             stride = 2 ** (finest - depth)
             longest = min(
                 stride * step, self._patience(state, level.grid.spacing / 2, 2 * _UNSEEN_TRAVEL)

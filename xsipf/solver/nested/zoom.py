@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from .limits import cells_in_core, most_cells
 from .swarm import Swarm
 
 _CLOSING = 2.8  # a level closes when the core is this much wider than at the opening of the next
+# Measured on a ball that collapses before it diffuses: cells in the length on which the two
+# balance, and in the core's width at most.
+_CELLS_IN_BALANCE, _CELLS_IN_SHARP_CORE = 1.15, 3.2
 _VIEW = 0.8  # of the cells in a core: the smoothing at which a level is looked over
 _COVERED = 0.45  # a finer box holds all that stands this high, between the lowest and the core
 _FAINTEST = 0.01  # of the core's height: a lower peak is left to its level
@@ -135,7 +138,10 @@ class Zoom:
             depth += 1
         assert state.core is not None
         finest = state.levels[-1].grid
-        if state.core.width > _CLOSING * self._cells * finest.spacing and finest.depth > first:
+        if (
+            state.core.width > _CLOSING * self._cells_in(state.core) * finest.spacing
+            and finest.depth > first
+        ):
             self._close(state, finest.depth, random)
         else:
             self._open(state, random)
@@ -153,6 +159,13 @@ class Zoom:
                 factor = min(2.0 ** round(math.log2(excess)), 2)  # copies need a step to part
                 swarm.resample(math.ceil(swarm.count * factor), random.random())
 
+    def _cells_in(self, core: Core) -> float:
+        """A core that diffusion has not smoothed keeps a sharp edge, at which the filter rings."""
+        problem = self._problem
+        pull = problem.chi * core.peak / (1 + problem.epsilon * problem.mu)
+        diffusive = _CELLS_IN_BALANCE * core.width * math.sqrt(pull / problem.mu)
+        return max(self._cells, min(diffusive, _CELLS_IN_SHARP_CORE))
+
     def _track(self, state: State) -> None:
         assert state.core is not None
         state.core = cores.follow(state.levels[-1], np.array(state.core.centre), state.core.width)
@@ -161,7 +174,7 @@ class Zoom:
         parent, core = state.levels[-1], state.core
         assert core is not None
         if (
-            core.width >= self._cells * parent.grid.spacing
+            core.width >= self._cells_in(core) * parent.grid.spacing
             or len(state.levels) >= self._most_levels
         ):
             return False

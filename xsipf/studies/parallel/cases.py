@@ -92,7 +92,9 @@ def run_cases(
                 pass
         largest = max(pending, key=lambda recipe: working_bytes(recipe, "cpu"))
         with bar(progress, len(distinct), "sweep", "run", len(outcomes)) as shown:
-            results = run_all(_run_case, pending, job, largest, client, workers, shown.update)
+            results = run_all(
+                _run_case, pending, job, largest, client, workers, lambda _: shown.update()
+            )
         outcomes |= {recipe.id: result for recipe, result in zip(pending, results, strict=True)}
     runs = {run_id: _result(recipe, outcomes[run_id], job) for run_id, recipe in distinct.items()}
     _warn_about(list(runs.values()))

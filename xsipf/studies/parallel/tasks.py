@@ -132,14 +132,14 @@ def run_all(
     largest: Recipe,
     client: Any,
     workers: int | None,
-    on_result: Callable[[], object],
+    on_result: Callable[[Any], object],
 ) -> list[Any]:
     """`task(item, job)` for each item. One that raises, or kills its worker, gives a Failure."""
     results: list[Any] = [None] * len(items)
 
     def report(index: int, result: Any) -> None:
         results[index] = result
-        on_result()
+        on_result(result)
 
     pending = dict(enumerate(items))
     if client is not None:

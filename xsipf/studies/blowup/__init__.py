@@ -1,0 +1,1 @@
+"""`blowup`: start reading at `search.py`."""

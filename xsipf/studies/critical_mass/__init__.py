@@ -1,1 +1,0 @@
-"""`critical_mass`: start reading at `search.py`."""

@@ -1,0 +1,1 @@
+"""`threshold` and `critical_mass`: start reading at `functions.py`."""

@@ -1,0 +1,88 @@
+"""The number that a search varies, and the line along which it moves."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from ...errors import RecipeError
+from ...recipe.base import normal_key, plain, suggestion
+from ...recipe.model import Recipe
+from ...recipe.study import value_at
+
+_NUMBERS = "mass", "t_end", "mu", "chi", "epsilon", "k", "sensitivity", "growth"
+_PARTS = "density", "concentration", "parameters", "flow"
+_MARGIN = 1.25  # how far past a positive bracket a noisy or coarse search may look
+_SMALLEST = 0.02  # of a bracket that holds 0: rtol is of this, for a threshold nearer to 0
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Positions are logarithms where the bracket is positive. Larger ones blow up sooner."""
+
+    over: str
+    bracket: tuple[float, float]
+    sign: int = 1
+
+    @property
+    def is_logarithmic(self) -> bool:
+        return self.bracket[0] > 0
+
+    def position(self, value: float) -> float:
+        return self.sign * (math.log(value) if self.is_logarithmic else value)
+
+    def value(self, position: float) -> float:
+        value = math.exp(self.sign * position) if self.is_logarithmic else self.sign * position
+        return float(f"{value:.9g}")
+
+    def size(self, value: float) -> float:
+        """What rtol is a share of."""
+        return (
+            abs(value)
+            if self.is_logarithmic
+            else max(abs(value), _SMALLEST * (self.bracket[1] - self.bracket[0]))
+        )
+
+    def step(self, position: float, share: float) -> float:
+        return share if self.is_logarithmic else share * self.size(self.value(position))
+
+    def ends(self) -> tuple[float, float]:
+        low, high = sorted(map(self.position, self.bracket))
+        return low, high
+
+    def limits(self) -> tuple[float, float]:
+        """Any mass is valid. Another number may not be, outside its bracket."""
+        (low, high), margin = self.ends(), math.log(_MARGIN) * (self.over == "mass")
+        return low - margin, high + margin
+
+
+def checked_bracket(bracket: Any, is_mass: bool) -> tuple[float, float]:
+    try:
+        low, high = (float(plain(end)) for end in bracket)
+        if (0 if is_mass else -math.inf) < low < high < math.inf:
+            return low, high
+    except (TypeError, ValueError):
+        pass
+    what = "masses (low, high) with 0 <" if is_mass else "numbers (low, high) with"
+    raise RecipeError(f"bracket must be two {what} low < high, not {bracket!r}")
+
+
+def scale_of(recipe: Recipe, over: Any, bracket: Any) -> Scale:
+    """Refuses what is not a number of the model or of the start."""
+    key, own = normal_key(over), [f"parameters.{name}" for name in recipe.parameters or ()]
+    allowed = [*_NUMBERS, *own, *["box"] * (recipe.boundary in ("walls", "torus"))]
+    if key not in allowed and not ("." in key and key.split(".")[0] in _PARTS):
+        hint = (
+            f"did you mean 'parameters.{over}'?"
+            if f"parameters.{over}" in own
+            else suggestion(key, [*allowed, "density.radius"])
+        )
+        raise RecipeError(f"over: {over!r} is not a number of the model or of the start; {hint}")
+    if key.startswith("parameters.") and key not in own:
+        raise RecipeError(f"over: the recipe has no {key}; add it to parameters")
+    scale = Scale(key, checked_bracket(bracket, key == "mass"))
+    for end in scale.bracket:
+        if not isinstance(value_at(recipe.replace(**{key: end}), key), float):
+            raise RecipeError(f"over: {over!r} is not a number in this recipe")
+    return scale

@@ -1,0 +1,114 @@
+"""One run of a study, and what is kept of it."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...errors import XsipfError
+from ...recipe.model import Recipe
+from ...runs import archiving, radial
+from ...runs.execution import Job, attrs_of, execute
+from ...solver.extrapolation import time_left
+from ...solver.problem import Array
+
+CERTAIN_ZOOM = 1e6
+_DEEPEST_ZOOM = 1e10
+
+
+class OutOfTime(Exception):
+    """The job's deadline has passed. What was begun is checkpointed."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    recipe: Recipe
+    run_id: str
+    blowup_time: float  # NaN if there is none
+    t_reached: float
+    stop_reason: str
+    highest_peak: float
+    warnings: list[str]
+    # Only where the history was asked for.
+    times: Array | None = None
+    peaks: Array | None = None
+    place: Array | None = None
+
+    @property
+    def blew_up(self) -> bool:
+        return not math.isnan(self.blowup_time)
+
+    @property
+    def is_decided(self) -> bool:
+        return self.blew_up or self.stop_reason not in ("zoom", "max_steps")
+
+    def row(self) -> dict[str, Any]:
+        names = "blowup_time", "t_reached", "highest_peak"
+        own = {name: getattr(self, name) for name in names}
+        return {"seed": self.recipe.seed, "blew_up": self.blew_up, **own}
+
+    def error_at(self, zoom: float) -> float:
+        """By how much, relatively, this run would have missed its time if it had ended there."""
+        assert self.times is not None and self.peaks is not None
+        rows = int(np.argmax(self.peaks >= zoom * self.peaks[0])) + 1
+        if rows == 1:
+            return 0.0
+        when = self.times[rows - 1] + time_left(self.times[:rows], self.peaks[:rows])
+        return math.inf if math.isnan(when) else float(when / self.blowup_time - 1)
+
+    def depth_for(self, error: float, least: float) -> float:
+        """The shallowest zoom from which on this run's extrapolation is as good as that."""
+        depths = [d for d in (float(f"{10 ** (k / 2):.1g}") for k in range(3, 25)) if d >= least]
+        missed = [d for d in depths if abs(self.error_at(d)) > error]
+        return min(next(d for d in depths if d > max(missed, default=0)), self.recipe.zoom or least)
+
+
+def _attempt(recipe: Recipe, job: Job, cells: int | None, with_history: bool) -> Trial:
+    workspace = job.workspace
+    if time.time() > job.deadline:
+        run_id = radial.radial_id(recipe, cells) if cells else recipe.id
+        if not workspace or job.overwrite or not archiving.reusable(workspace, run_id):
+            raise OutOfTime
+    outcome = radial.execute(recipe, cells, job) if cells else execute(recipe, job)
+    try:
+        attrs = attrs_of(outcome)
+    except KeyboardInterrupt:
+        if time.time() > job.deadline:
+            raise OutOfTime from None
+        raise
+    if attrs["status"] != "complete":
+        raise XsipfError(f"in run {attrs['run_id']}, {attrs['error']}")
+    trial = Trial(
+        recipe,
+        attrs["run_id"],
+        attrs.get("blowup_time", math.nan),
+        attrs["t_reached"],
+        attrs["stop_reason"],
+        attrs.get("highest_peak", math.nan),
+        attrs.get("warnings", "").splitlines(),
+    )
+    if not with_history or not recipe.zoom:
+        return trial
+    if not isinstance(outcome, xr.Dataset):
+        assert workspace is not None
+        outcome = workspace.store(trial.run_id).open(with_dask=False)
+    times, peaks, places = (
+        outcome[name].values for name in ("monitor_time", "rho_max", "core_center")
+    )
+    return replace(trial, times=times, peaks=peaks, place=places[-1])
+
+
+def run_trial(
+    recipe: Recipe, job: Job, cells: int | None = None, with_history: bool = False
+) -> Trial:
+    """A zoom that ends undecided is run again, deeper. With `cells` it is the radial solver's."""
+    while True:
+        trial = _attempt(recipe, job, cells, with_history)
+        if trial.stop_reason != "zoom" or trial.blew_up or (recipe.zoom or 0) >= _DEEPEST_ZOOM:
+            return trial
+        recipe = recipe.replace(zoom=min(30 * (recipe.zoom or 0), _DEEPEST_ZOOM))
