@@ -5,6 +5,8 @@ Results from the monitors are small, and come back in memory. Those from frames 
 
 from __future__ import annotations
 
+import os
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -71,7 +73,7 @@ class Plots:
     def animate(
         self, *, projection: str | None = None, ax: Any = None, interval: float = 200, **style: Any
     ) -> Any:
-        """The particles through all frames, `interval` ms apart. Returns a FuncAnimation."""
+        """The particles, `interval` ms a frame, closing in on a zoom. Returns a FuncAnimation."""
         from .plots import space
 
         return space.animate(self._ds, projection, ax, interval, **style)
@@ -81,6 +83,12 @@ class Plots:
         from .plots import zoom
 
         return zoom.zoom(self._ds, ax)
+
+    def interactive(self) -> Any:
+        """Particles that turn in 3D, with a time slider. Returns a plotly Figure (extra `web`)."""
+        from .web.view import figure
+
+        return figure(self._ds)
 
     __call__ = summary
 
@@ -157,3 +165,9 @@ class SipfAccessor:
     def diffusivity(self, start: float | None = None, stop: float | None = None) -> xr.DataArray:
         """The fitted growth rate of `second_moment` over 2 d, which is mu for free diffusion."""
         return fields.diffusivity(self._ds, start, stop)
+
+    def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
+        """Write a .pvd time series for ParaView, a .nc file, or the particles as .csv."""
+        from .exports.export import export
+
+        return export(self._ds, path, overwrite)

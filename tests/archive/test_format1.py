@@ -46,7 +46,7 @@ def test_each_run_opens_whole(catalog, name):
     assert IDS[name].endswith(saved_recipe(name).id)
     assert ds.sipf.recipe == saved_recipe(name)
     plain = intake.open_catalog("xsipf-runs/catalog.yaml")[IDS[name]].read()
-    assert set(ds.variables) == set(plain.variables)
+    assert set(ds.variables) == {*plain.variables, "recipe_key"}
     np.testing.assert_equal(float(ds.sipf.blowup_time()), ds.attrs.get("blowup_time", np.nan))
     assert ds.sipf.plot.summary().axes
 

@@ -11,7 +11,11 @@ SPINE = ["recipe", "solver", "dataset", "archive", "runs", "studies", "cli"]
 MAY_IMPORT = {name: set(SPINE[:place]) for place, name in enumerate(SPINE)}
 MAY_IMPORT["diagnostics"] = {"recipe", "solver", "dataset"}
 MAY_IMPORT["plots"] = MAY_IMPORT["diagnostics"] | {"diagnostics"}
-MAY_IMPORT["accessor"] = MAY_IMPORT["plots"] | {"plots"}
+MAY_IMPORT["web"] = MAY_IMPORT["plots"] | {"plots"}
+MAY_IMPORT["exports"] = MAY_IMPORT["plots"]
+MAY_IMPORT["accessor"] = MAY_IMPORT["web"] | {"web", "exports"}
+MAY_IMPORT["archive"] |= {"web"}  # a catalog draws its gallery
+MAY_IMPORT["cli"] |= {"exports"}
 for name in "studies", "cli":  # results draw themselves, and the command prints verdicts
     MAY_IMPORT[name] |= {"diagnostics", "plots"}
 FOR_ALL = {"errors", "_version", "system"}

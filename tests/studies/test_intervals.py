@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from xsipf.studies.critical_mass import levels
+from xsipf.studies.critical_mass.numerics import fine_recipe
 
 import xsipf
 from xsipf import BracketError, Recipe, XsipfWarning
-from xsipf.studies.critical_mass import levels
-from xsipf.studies.critical_mass.numerics import fine_recipe
 
 TRUTH = 50.0
 BALL = Recipe(mass=50, t_end=1)

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from xsipf.studies.critical_mass import bisection, numerics
 
 import xsipf
 from tests.support.marks import slow
 from xsipf import BracketError, Recipe, RecipeError
 from xsipf.runs import execution
-from xsipf.studies.critical_mass import bisection, numerics
 
 BASE = Recipe(mass=50, t_end=1)
 ROUGH = {"rtol": 0.15, "seeds": 4, "workers": 1, "numerics": {"monitor_every": 0.05}}

@@ -5,8 +5,9 @@ from __future__ import annotations
 import itertools
 import math
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager
+from pathlib import Path, PurePath
 from typing import Any, Literal
 
 import pandas as pd
@@ -15,13 +16,14 @@ import xarray as xr
 from ..dataset import combine
 from ..dataset.attributes import labels_of, recipe_of
 from ..errors import CatalogError, RunNotFoundError
-from ..recipe.base import suggestion
+from ..recipe.base import plain, suggestion, without_residue
 from ..recipe.model import LABELS, Recipe, flatten
+from ..system.places import local_path
 from . import index, search, tables
 from .index import Row
 from .workspace import Workspace
 
-Key = str | Recipe
+Key = str | Recipe | xr.DataArray
 
 
 class Catalog(Mapping[str, xr.Dataset]):
@@ -31,7 +33,7 @@ class Catalog(Mapping[str, xr.Dataset]):
     that were added after it was opened.
     """
 
-    def __init__(self, workspace: Workspace, tests: tuple[Callable[[Row], bool], ...] = ()) -> None:
+    def __init__(self, workspace: Workspace, tests: tuple[search.Matcher, ...] = ()) -> None:
         self._workspace, self._tests = workspace, tests
 
     @property
@@ -44,7 +46,7 @@ class Catalog(Mapping[str, xr.Dataset]):
         return {key: row for key, row in rows if all(test(row) for test in self._tests)}
 
     def _resolve(self, key: Key) -> str:
-        text = key.id if isinstance(key, Recipe) else str(key)
+        text = key.id if isinstance(key, Recipe) else str(plain(key))
         stored = self._workspace.run_ids()
         if not self._tests and text in stored:  # also one that is too damaged to be listed
             return text
@@ -56,6 +58,8 @@ class Catalog(Mapping[str, xr.Dataset]):
         if len(found) > 1:
             ids = ", ".join(found[:5]) + (", ..." if len(found) > 5 else "")
             raise RunNotFoundError(f"{text!r} matches {len(found)} runs ({ids}); give one id")
+        if not found and is_missing(self):
+            raise RunNotFoundError(f"no run {text!r}: the folder {self.location} does not exist")
         if not found:
             names = sorted({row["name"] for row in rows.values() if "name" in row})
             hint = suggestion(text, names) if names else ""
@@ -74,10 +78,10 @@ class Catalog(Mapping[str, xr.Dataset]):
 
     def __contains__(self, key: object) -> bool:
         try:
-            run_id = self._resolve(key if isinstance(key, Recipe) else str(key))
+            run_id = self._resolve(key if isinstance(key, Recipe) else str(plain(key)))
         except RunNotFoundError:
             return False
-        return self._workspace.store(run_id).folder.read("zarr.json") is not None
+        return self._workspace.store(run_id).exists()
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._rows())
@@ -102,7 +106,7 @@ class Catalog(Mapping[str, xr.Dataset]):
         (None leaves one open), or a function. `tags` asks for all the tags given. A nested field is
         written `density__radius` or `**{"density.radius": ...}`.
         """
-        return Catalog(self._workspace, (*self._tests, search.matcher(criteria)))
+        return Catalog(self._workspace, (*self._tests, search.Matcher(criteria)))
 
     def table(self) -> pd.DataFrame:
         """A row for each run, indexed by id."""
@@ -121,10 +125,20 @@ class Catalog(Mapping[str, xr.Dataset]):
         runs = [self._open(run_id) for run_id in self]
         if not runs:
             raise CatalogError(f"no runs to combine in this selection of {self.location}")
+        combined = self._combined(runs)
+        combined.encoding["catalog"] = self.location
+        return combined
+
+    @staticmethod
+    def _combined(runs: list[xr.Dataset]) -> xr.Dataset:
         recipes = [flatten(recipe_of(ds).model_dump(mode="json", exclude={*LABELS})) for ds in runs]
         keys = dict.fromkeys(key for recipe in recipes for key in recipe)
         columns = {key: [recipe.get(key) for recipe in recipes] for key in keys}
-        columns = {key: values for key, values in columns.items() if len(set(map(str, values))) > 1}
+        columns = {
+            key: values
+            for key, values in columns.items()
+            if len(set(map(str, without_residue(values)))) > 1
+        }
         if columns and all(None not in values for values in columns.values()):
             labelled = {key: combine.labels(values).tolist() for key, values in columns.items()}
             axes = {key: sorted(set(values)) for key, values in labelled.items()}
@@ -134,6 +148,25 @@ class Catalog(Mapping[str, xr.Dataset]):
                     [by_place[p] for p in itertools.product(*axes.values())], axes
                 )
         return combine.as_cases(runs, columns)
+
+    def gallery(
+        self,
+        output: str | os.PathLike[str] = "gallery",
+        *,
+        thumbnails: bool = True,
+        progress: bool | None = None,
+    ) -> Path:
+        """Write a site that opens from disk, and return its index.html. It needs the extra `web`.
+
+        Building it again draws only the runs that have changed. Without `thumbnails` no run is
+        drawn at all, and its page has only its verdict, warnings and recipe.
+        """
+        from ..web.site import Source, build_site
+
+        check_exists(self)
+        title = PurePath(self.location).name
+        source = Source(title, self._rows(), lambda i: self._workspace.store(i).attrs(), self._open)
+        return build_site(source, local_path(output), thumbnails, progress)
 
     def diff(self, first: Key, second: Key) -> dict[str, tuple[Any, Any]]:
         """The recipe fields in which two runs differ; see `Recipe.diff`."""
@@ -205,6 +238,18 @@ def open_catalog(
 
 def workspace_of(catalog: CatalogLike) -> Workspace | None:
     return None if catalog is False else open_catalog(catalog)._workspace
+
+
+def is_missing(catalog: Catalog) -> bool:
+    """On an object store, nothing tells an empty folder from a missing one."""
+    return catalog._workspace.folder.is_local and not os.path.lexists(catalog.location)
+
+
+def check_exists(catalog: Catalog) -> None:
+    if is_missing(catalog):
+        raise CatalogError(
+            f"the folder {catalog.location} does not exist; check the catalog's path"
+        )
 
 
 def run_id_of(catalog: Catalog, key: Key) -> str:

@@ -76,3 +76,8 @@ def fault(content: bytes | None) -> str | None:
     except (RuntimeError, ValueError):
         pass
     return "is damaged"
+
+
+def is_ours(array: dict[str, Any]) -> bool:
+    """The zarr library adds this key to each array that it writes, and omits empty chunks."""
+    return "storage_transformers" not in array and array["codecs"][-1]["name"] == "crc32c"

@@ -29,7 +29,7 @@ _END = b"}\n"
 _TEXT = "name", "description", "error"
 RESULTS = (
     *("status", "solver", "method", "backend", "blew_up", "blowup_time", "t_reached"),
-    *("stop_reason", "wall_time", "created", "error"),
+    *("highest_peak", "stop_reason", "wall_time", "created", "error"),
 )
 
 

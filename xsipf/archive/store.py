@@ -15,13 +15,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..dataset.attributes import FORMAT_VERSION, Attributes
+from ..dataset.attributes import FORMAT_VERSION, KEY, Attributes, key_of
+from ..dataset.layout import described
+from ..dataset.rounding import forgiving
 from ..errors import CatalogError
 from ..solver.problem import Array
 from . import chunks
 from .storage.base import Folder
 
 ROOT, CHECKPOINT = "zarr.json", "restart/state.npz"
+_ZARR_2_ATTRS = ".zattrs"  # of a run that another tool wrote in the older Zarr format
 GROUP = {"zarr_format": 3, "node_type": "group"}
 
 
@@ -44,11 +47,18 @@ class Store:
 
     def _read_root(self) -> tuple[Attributes, dict[str, Any]] | None:
         content = self.folder.read(ROOT)
+        if content is None and (older := self.folder.read(_ZARR_2_ATTRS)):
+            content = b'{"attributes": %s}' % older
         if content is None:
             return None
         try:
             root = json.loads(content)
             attrs = root["attributes"]
+            if "format_version" not in attrs:
+                raise CatalogError(
+                    f"{self.folder} has none of a run's attributes; if another tool replaced "
+                    "them, run it again with overwrite=True"
+                )
             if (version := attrs["format_version"]) > FORMAT_VERSION:
                 raise NewerFormatError(
                     f"{self.folder} has format version {version}, newer than this xsipf reads "
@@ -74,6 +84,12 @@ class Store:
             raise CatalogError(f"{self.folder}/{ROOT} is missing; run the recipe again")
         return root
 
+    def _is_zarr_2(self) -> bool:
+        return self.folder.read(ROOT) is None
+
+    def exists(self) -> bool:
+        return any(self.folder.read(key) is not None for key in (ROOT, _ZARR_2_ATTRS))
+
     def attrs(self) -> Attributes | None:
         """None if there is no store here."""
         root = self._read_root()
@@ -81,20 +97,34 @@ class Store:
 
     def update_attrs(self, changes: Attributes) -> None:
         attrs, arrays = self._existing_root()
-        self.folder.write(ROOT, root_document(attrs | changes, arrays))
+        if self._is_zarr_2():
+            self.folder.write(_ZARR_2_ATTRS, to_json(attrs | changes))
+            self.folder.delete(".zmetadata")  # a copy, which is now out of date
+        else:
+            self.folder.write(ROOT, root_document(attrs | changes, arrays))
 
     def open(self, with_dask: bool = True) -> xr.Dataset:
         """A run reads without Dask, which can hang inside a worker or after a fork."""
         from .checked_store import CheckedStore
 
-        self._existing_root()
-        store: Any = CheckedStore(self.folder.zarr_store(), str(self.folder))
+        attrs, _ = self._existing_root()
+        store: Any = CheckedStore(self.folder.zarr_store(), self.folder)
+        root = json.loads(self.folder.read(ROOT) or b"{}")
         with self.folder.trying("open"):
             ds = xr.open_dataset(
-                store, engine="zarr", chunks={} if with_dask else None, zarr_format=3
+                store,
+                engine="zarr",
+                chunks={} if with_dask else None,
+                zarr_format=3 if root else 2,
+                consolidated=bool(root.get("consolidated_metadata")),
             )
-        ds.encoding["source"] = str(self.folder)
-        return ds.assign_coords(axis=ds["axis"].astype(object))
+        for variable in ds.variables.values():
+            variable.encoding = {}  # our chunks and codecs would get in the way of an export
+        if KEY not in ds.variables:  # the first release did not keep it
+            ds[KEY] = described(KEY, (), key_of(attrs["run_id"]))
+        ds = forgiving(ds.assign_coords(axis=ds["axis"].astype(object)))
+        ds.encoding = {"source": str(self.folder)}
+        return ds
 
     def checkpoint(self) -> dict[str, Array] | None:
         content = self.folder.read(CHECKPOINT)
@@ -115,14 +145,20 @@ class Store:
 
     def faults(self) -> list[str]:
         """Read every file, and describe each that is missing or damaged."""
+        from .checked_store import is_ours
+
         found = []
         try:
-            for name, array in self._existing_root()[1].items():
+            arrays = {k: v for k, v in self._existing_root()[1].items() if is_ours(self.folder, k)}
+            for name, array in arrays.items():
                 if not _is_json(self.folder.read(f"{name}/{ROOT}")):
                     found.append(f"{name}/{ROOT} is missing or damaged")
                 for key in chunks.keys(name, array):
                     if fault := chunks.fault(self.folder.read(key)):
                         found.append(f"chunk {key} {fault}")
+            if not arrays or len(arrays) < len(self._existing_root()[1]):  # zarr reads the rest
+                with self.folder.trying("read"):
+                    self.open(with_dask=False).drop_vars(arrays).load()
             self.checkpoint()
         except CatalogError as error:
             found.append(str(error))

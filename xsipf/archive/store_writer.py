@@ -66,6 +66,12 @@ class StoreWriter:
         for array in self._arrays.values():
             if array["shape"] and array["dimension_names"][0] in lengths:
                 array["shape"][0] = lengths[array["dimension_names"][0]]
+        added = {}  # constants that the release which began the store did not keep
+        for name, array in self._arrays.items():
+            if not array["shape"] and self.folder.read(f"{name}/{ROOT}") is None:
+                added[chunks.key(name, array, 0)] = chunks.encode(self._variables[name].values)
+                added[f"{name}/{ROOT}"] = to_json(array)
+        self._write(added)
         self._write({ROOT: root_document(attrs, self._arrays)})
         self._is_new = False
 
@@ -83,7 +89,9 @@ class StoreWriter:
                 data[chunks.key(name, array, 0)] = chunks.encode(variable.values)
             if self._is_new or (grows and is_last):  # for readers that ignore the root's copy
                 metadata[f"{name}/{ROOT}"] = to_json(array)
-        for stage in data, metadata, {ROOT: root_document(attrs, self._arrays)}:
+        # Until a store has a root, nothing in it counts.
+        stages = [data | metadata] if self._is_new else [data, metadata]
+        for stage in [*stages, {ROOT: root_document(attrs, self._arrays)}]:
             self._write(stage)
         self._is_new = False
         if checkpoint is not None:

@@ -12,7 +12,7 @@ from .index import Row
 
 _LEADING = ["run_id", "name", "status", "mass", "t_end", "blew_up", "blowup_time"]
 _TRAILING = ["method", "wall_time", "tags"]
-_BOOKKEEPING = ["created", "t_reached", "stop_reason", "description", "backend"]
+_BOOKKEEPING = ["created", "t_reached", "highest_peak", "stop_reason", "description", "backend"]
 _BRIEF_COLUMNS, _HTML_ROWS = 6, 100
 
 

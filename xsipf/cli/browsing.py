@@ -3,26 +3,19 @@
 from __future__ import annotations
 
 import os
-from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Exit, Option
 
 from ..archive import tables
-from ..archive.catalog import Catalog, open_catalog, run_id_of
-from ..errors import RunNotFoundError, XsipfError
-from ..recipe.base import suggestion
+from ..archive.catalog import Catalog, check_exists, is_missing, open_catalog, run_id_of
+from ..errors import RunNotFoundError
 from ..recipe.documents import read_document
 from ..recipe.model import Recipe, flatten
 from ..recipe.shipped import shipped_folder, shipped_names
+from ..system.places import local_path
 from . import options, output
-from .options import AsJson, CatalogOption, RunArgument
-
-Criteria = Annotated[
-    list[str] | None,
-    Argument(help="FIELD=VALUE, FIELD=A,B or FIELD=LOW:HIGH, such as mass=45:80 blew_up=true."),
-]
-_PLOTS = "summary", "particles", "concentration", "profile", "blowup", "max_c", "animate"
+from .options import AsJson, CatalogOption, Criteria, RunArgument
 
 
 def ls(
@@ -33,6 +26,10 @@ def ls(
 ) -> None:
     """List the runs, or those that meet the criteria."""
     runs = open_catalog(catalog).search(**options.criteria_of(criteria))
+    if is_missing(runs):  # a script may well list a catalog before its first run
+        if catalog is not None and not (as_json or as_csv):
+            check_exists(runs)
+        output.say(f"the folder {runs.location} does not exist", to_stderr=True)
     table = runs.table()
     if as_csv:
         output.say(tables.to_csv(table).replace("\r\n", "\n").removesuffix("\n"))
@@ -54,28 +51,8 @@ def show(key: RunArgument, catalog: CatalogOption = None, as_json: AsJson = Fals
     output.report(data, "\n".join([text, *warnings, "recipe", *fields]), as_json)
 
 
-def plot(
-    key: RunArgument,
-    kind: Annotated[str, Option(help=", ".join(_PLOTS) + ".")] = "summary",
-    path: Annotated[Path | None, Option("--output", "-o", help="By default ID-KIND.png.")] = None,
-    time: Annotated[float | None, Option(help="The frame to draw; by default the last.")] = None,
-    catalog: CatalogOption = None,
-) -> None:
-    """Save a picture of a run."""
-    if (kind := kind.replace("-", "_")) not in _PLOTS:
-        raise XsipfError(f"--kind: unknown value {kind!r}; {suggestion(kind, _PLOTS)}")
-    if time is not None and kind not in _PLOTS[1:4]:
-        raise XsipfError(f"--time goes with --kind {', '.join(_PLOTS[1:4])}")
-    runs, is_moving = open_catalog(catalog), kind == "animate"
-    path = path or Path(f"{run_id_of(runs, key)}-{kind}.{'gif' if is_moving else 'png'}")
-    output.check_picture(path, is_moving)
-    draw = getattr(runs[key].sipf.plot, kind)
-    output.save_picture(draw() if time is None else draw(time), path)
-    output.say(str(path))
-
-
 def _recipe_for(runs: Catalog, key: str) -> Recipe:
-    if os.path.isfile(key):
+    if os.path.isfile(local_path(key)):
         return Recipe.load(key)
     try:
         recipe: Recipe = runs[key].sipf.recipe
@@ -97,24 +74,6 @@ def diff(
     changes = _recipe_for(runs, first).diff(_recipe_for(runs, second))
     lines = [f"{key}: {old!r} -> {new!r}" for key, (old, new) in changes.items()]
     output.report(changes, "\n".join(lines) or "no differences", as_json)
-
-
-def combine(
-    path: Annotated[Path, Option("--output", "-o", help="The netCDF file to write.")],
-    criteria: Criteria = None,
-    catalog: CatalogOption = None,
-    as_json: AsJson = False,
-) -> None:
-    """Write the runs that meet the criteria to one netCDF file."""
-    if path.exists():
-        raise XsipfError(f"{path} exists; remove it or choose another name")
-    ds = open_catalog(catalog).search(**options.criteria_of(criteria)).combine()
-    try:
-        ds.to_netcdf(path, engine="h5netcdf")
-    except BaseException:
-        path.unlink(missing_ok=True)
-        raise
-    output.report({"file": str(path), "sizes": ds.sizes}, str(path), as_json)
 
 
 def relabel(
@@ -141,9 +100,8 @@ def rm(
 ) -> None:
     """Delete runs for good."""
     runs = open_catalog(catalog)
-    run_ids = list(
-        dict.fromkeys(run_id_of(runs, key) for key in keys)
-    )  # all must be known before any goes
+    # All must be known before any goes.
+    run_ids = list(dict.fromkeys(run_id_of(runs, key) for key in keys))
     for run_id in run_ids:
         runs.remove(run_id)
     output.report({"removed": run_ids}, f"removed {', '.join(run_ids)}", as_json)
@@ -162,6 +120,7 @@ def verify(
 ) -> None:
     """Check every chunk. Exits with 1 if any is missing or damaged."""
     runs = open_catalog(catalog)
+    check_exists(runs)
     faults = runs.verify(key)
     lines = [f"{run_id}: {fault}" for run_id, found in faults.items() for fault in found]
     output.report(

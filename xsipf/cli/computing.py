@@ -31,6 +31,7 @@ from .options import (
     RunArgument,
     Scheduler,
     Workers,
+    path_option,
 )
 
 
@@ -120,53 +121,6 @@ def sweep(
         raise Exit(1)
 
 
-def critical_mass(
-    recipe: RecipeArgument,
-    bracket: Annotated[
-        tuple[float, float] | None, Option(metavar="LOW HIGH", help="Masses around the threshold.")
-    ] = None,
-    rtol: Annotated[float, Option(help="The relative half-width to aim for.")] = 0.01,
-    seeds: Annotated[int, Option(help="Independent searches.")] = 8,
-    solver: Annotated[str, Option(help="particles or radial.")] = "particles",
-    numerics: Annotated[
-        list[str] | None, Option(metavar="FIELD=VALUE", help="Replace a chosen numerical field.")
-    ] = None,
-    refinements: Annotated[int, Option(help="Finer searches allowed, to meet --rtol.")] = 2,
-    changes: Changes = None,
-    catalog: CatalogOption = None,
-    backend: Backend = "auto",
-    overwrite: Overwrite = False,
-    scheduler: Scheduler = None,
-    workers: Workers = None,
-    progress: Progress = None,
-    picture: Picture = None,
-    as_json: AsJson = False,
-) -> None:
-    """Find the mass above which a recipe blows up by its t_end."""
-    chosen = options.recipe_of(recipe, changes)
-    output.check_picture(picture)
-    with options.client_of(scheduler) as client:
-        found = xsipf.critical_mass(
-            chosen,
-            bracket,
-            rtol=rtol,
-            seeds=seeds,
-            solver=solver,
-            numerics=options.changes_of(numerics),
-            refinements=refinements,
-            catalog=catalog,
-            backend=backend,
-            progress=progress,
-            overwrite=overwrite,
-            client=client,
-            workers=workers,
-        )
-    if picture:
-        output.save_picture(found.plot(), picture)
-    data = {key: getattr(found, key) for key in ("estimate", "interval", "noise", "bias")}
-    output.report(data | {"runs": found.runs.to_dict("records")}, str(found), as_json)
-
-
 def reproduce(
     names: Annotated[
         list[str] | None, Argument(metavar="[NAME]...", help="By default, all.")
@@ -175,7 +129,9 @@ def reproduce(
         bool, Option("--quick", help="Low resolution: a few minutes for all.")
     ] = False,
     thin: Annotated[bool, Option("--thin", help="Save 2,000 particles and 16 modes.")] = False,
-    folder: Annotated[Path, Option("--output", help="For figures and results.")] = Path("figures"),
+    folder: Annotated[Path, path_option("--output", help="For figures and results.")] = Path(
+        "figures"
+    ),
     list_names: Annotated[bool, Option("--list", help="Only list the experiments.")] = False,
     catalog: CatalogOption = None,
     backend: Backend = "auto",
@@ -183,6 +139,7 @@ def reproduce(
     progress: Progress = None,
 ) -> None:
     """Run the paper's experiments and draw their figures. Resumes where it was stopped."""
+    output.draw_without_a_screen()
     import matplotlib.pyplot as plt
 
     from ..studies.reproduce import EXPERIMENTS, Bench

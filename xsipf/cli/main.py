@@ -11,7 +11,7 @@ import typer
 
 from .._version import __version__
 from ..errors import XsipfError
-from . import browsing, computing
+from . import browsing, computing, searching, sharing
 from .output import say
 
 app = typer.Typer(
@@ -39,9 +39,11 @@ def _top(
 
 
 _COMMANDS: list[Any] = [
-    *(computing.run, computing.extend, computing.sweep, computing.critical_mass),
-    *(computing.radial, computing.reproduce, computing.check, browsing.recipes),
-    *(browsing.ls, browsing.show, browsing.plot, browsing.diff, browsing.combine),
+    *(computing.run, computing.extend, computing.sweep, computing.radial),
+    *(searching.blowup, searching.critical_mass, searching.threshold),
+    *(computing.reproduce, computing.check, browsing.recipes),
+    *(browsing.ls, browsing.show, browsing.diff),
+    *(sharing.plot, sharing.export, sharing.combine, sharing.gallery),
     *(browsing.relabel, browsing.rm, browsing.reindex, browsing.verify),
 ]
 for _command in _COMMANDS:

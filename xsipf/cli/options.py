@@ -16,12 +16,23 @@ from ..recipe.documents import parse_yaml
 from ..recipe.model import Recipe
 from ..recipe.schedule import tidy
 from ..recipe.study import MAX_CASES
+from ..system.places import local_path
+
+
+def path_option(*names: str, help: str) -> Any:
+    """A shell leaves the ~ of --output=~/a alone."""
+    return Option(*names, help=help, parser=local_path, metavar="PATH")
+
 
 RecipeArgument = Annotated[
     str, Argument(metavar="RECIPE", help="A recipe file, or a shipped recipe's name.")
 ]
 RunArgument = Annotated[
     str, Argument(metavar="RUN", help="A run's name, its id, or the start of its id.")
+]
+Criteria = Annotated[
+    list[str] | None,
+    Argument(help="FIELD=VALUE, FIELD=A,B or FIELD=LOW:HIGH, such as mass=45:80 blew_up=true."),
 ]
 Changes = Annotated[
     list[str] | None,
@@ -37,7 +48,7 @@ Progress = Annotated[
     bool | None, Option("--progress/--no-progress", help="By default shown in a terminal.")
 ]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
-Picture = Annotated[Path | None, Option("--plot", help="Also save a picture to this file.")]
+Picture = Annotated[Path | None, path_option("--plot", help="Also save a picture to this file.")]
 Scheduler = Annotated[str | None, Option(help="The address of a Dask scheduler.")]
 Workers = Annotated[int | None, Option(min=1, help="Local runs at once; by default one a core.")]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import os
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -70,17 +71,24 @@ def describe(ds: xr.Dataset) -> tuple[dict[str, Any], str]:
     return data, "\n".join(f"{key:8} {printable(text)}" for key, text in lines.items() if text)
 
 
+def draw_without_a_screen() -> None:
+    """Jupyter passes its MPLBACKEND on to commands, and matplotlib may not even import under it."""
+    os.environ.pop("MPLBACKEND", None)
+    import matplotlib
+
+    matplotlib.use("Agg")
+
+
 def check_picture(path: Path | None, moving: bool = False) -> None:
-    """Before the work that it shows. Also chooses a backend that needs no screen."""
+    """Before the work that it shows."""
     if path is None:
         return
     suffixes = _MOVING if moving else _STILL
     if path.suffix.lower() not in suffixes:
         raise XsipfError(f"{path}: the picture's name must end in {', '.join(suffixes)}")
-    import matplotlib
+    draw_without_a_screen()
     from matplotlib.animation import writers
 
-    matplotlib.use("Agg")
     if path.suffix.lower() == ".mp4" and not writers.is_available("ffmpeg"):
         raise XsipfError(f"{path}: .mp4 needs ffmpeg; install it, or use .gif")
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -23,9 +23,8 @@ from .common import (
     spatial_dim,
 )
 
-_WINDOW = math.log(
-    2
-)  # the rate is taken between half the peak and twice it, which quells its noise
+# The rate is taken between half the peak and twice it, which quells its noise.
+_WINDOW = math.log(2)
 _HALO = 4, 16  # radii at which the density has halved: where the mass's power law is measured
 
 
@@ -68,7 +67,9 @@ def _radial_profile(ds: xr.Dataset) -> xr.DataArray:
         peak = own[known].max()
         distance = rho["r"].values[known] / profiles.core_unit(mu, chi, peak)
         logarithms = np.log([distance, own[known] / peak])
-        return np.exp(np.interp(np.log(profiles.DISTANCES), *logarithms, right=np.nan))
+        return np.exp(
+            np.interp(np.log(profiles.DISTANCES), logarithms[0], logarithms[1], right=np.nan)
+        )
 
     inputs = [(rho, ["r"]), (coefficient(ds, "mu"), []), (coefficient(ds, "chi"), [])]
     found = for_each_run(one_frame, inputs, core_distance=len(profiles.DISTANCES))

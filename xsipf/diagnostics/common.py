@@ -72,14 +72,14 @@ def _without_copies(array: xr.DataArray, dims: list[Any]) -> xr.DataArray:
             )
         return value[..., 0]
 
-    options = {
+    options: dict[str, Any] = {
         "dask": "parallelized",
         "dask_gufunc_kwargs": {"allow_rechunk": True},
         "output_dtypes": [array.dtype],
     }
     result: xr.DataArray = xr.apply_ufunc(
         kept, array, input_core_dims=[dims], keep_attrs=True, **options
-    )  # type: ignore[arg-type]
+    )
     return result
 
 

@@ -4,23 +4,28 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ..diagnostics import blowup as diagnostics
-from ..diagnostics.common import is_radial, monitor
-from .common import ACCENT, INK, MUTED, Axes, axes_for, sweep_dims
+from ..diagnostics.common import along, is_radial, monitor, series
+from ..diagnostics.frames import has, sweep_dims
+from ..errors import DiagnosticError
+from .common import ACCENT, INK, MUTED, Axes, axes_for
 
 _MOST_LABELS = 12
 
 
 def _each_run(values: xr.DataArray, dims: list[str]) -> Iterator[tuple[str, xr.DataArray]]:
+    dims = [dim for dim in dims if dim in values.dims]
     for index in np.ndindex(*(values.sizes[dim] for dim in dims)):
         own = values.isel(dict(zip(dims, index, strict=True)))
-        label = ", ".join(f"{dim} = {own[dim].item()}" for dim in dims)
-        yield label.replace("$", r"\$"), own.dropna("time", how="all")
+        places = zip(dims, index, strict=True)
+        label = ", ".join(f"{dim} = {values[dim].values[at]}" for dim, at in places)
+        yield label.replace("$", r"\$"), along(own, "time").dropna("time", how="all")
 
 
 def lines(ds: xr.Dataset, values: xr.DataArray, ax: Axes | None, **style: Any) -> Axes:
@@ -30,14 +35,15 @@ def lines(ds: xr.Dataset, values: xr.DataArray, ax: Axes | None, **style: Any) -
         ax.plot(own["time"], own, **({"label": label} if dims else {"color": INK}) | style)
     if dims and len(runs) <= _MOST_LABELS:
         ax.legend(fontsize="small")
-    ax.set(xlabel="time", ylabel=values.attrs["long_name"])
+    ax.set(xlabel="time", ylabel=values.attrs.get("long_name", values.name))
     _mark_blowup(ds, ax)
     return ax
 
 
 def _mark_blowup(ds: xr.Dataset, ax: Axes) -> None:
-    if not sweep_dims(ds) and not math.isnan(when := float(diagnostics.blowup_time(ds))):
-        ax.axvline(when, color=ACCENT, linestyle=":", linewidth=1.2)
+    with suppress(DiagnosticError):  # a selection may leave the series, and not the verdict
+        if not sweep_dims(ds) and not math.isnan(when := float(diagnostics.blowup_time(ds))):
+            ax.axvline(when, color=ACCENT, linestyle=":", linewidth=1.2)
 
 
 def max_c(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
@@ -47,7 +53,7 @@ def max_c(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
         return lines(ds, diagnostics.max_c(ds).assign_attrs(long_name="max |c|"), ax)
     ax = axes_for(ax)
     for label, own in _each_run(
-        monitor(ds, "c_max").dropna("resolution", how="all"), ["resolution"]
+        along(monitor(ds, "c_max"), "resolution").dropna("resolution", how="all"), ["resolution"]
     ):
         ax.plot(own["time"], own, label=label.replace("resolution", "H"))
     ax.legend(fontsize="small")
@@ -60,15 +66,19 @@ def ratio(ds: xr.Dataset, coarse: xr.Dataset | None = None, ax: Axes | None = No
     return lines(ds, diagnostics.blowup_ratio(ds, coarse), ax)
 
 
+def peak(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
+    ax = lines(ds, series(ds, "rho_max"), ax)
+    ax.set_yscale("log" if float(ds["rho_max"].max() / ds["rho_max"].min()) > 10 else "linear")
+    return ax
+
+
 def blowup(ds: xr.Dataset, coarse: xr.Dataset | None = None, ax: Axes | None = None) -> Axes:
-    if is_radial(ds):
-        ax = lines(ds, monitor(ds, "rho_max"), ax)
-        ax.set_yscale("log")
-        return ax
+    if is_radial(ds) or (coarse is None and has(ds, "zoom_factor")):
+        return peak(ds, ax)
     ax = ratio(ds, coarse, ax)
     if not sweep_dims(ds):
-        peak, twin = diagnostics.max_c(ds).dropna("time"), ax.twinx()
-        twin.plot(peak["time"], peak, color=MUTED, linestyle="--")
+        top, twin = along(diagnostics.max_c(ds), "time").dropna("time"), ax.twinx()
+        twin.plot(top["time"], top, color=MUTED, linestyle="--")
         twin.set_ylabel("max |c| (dashed)", color=MUTED)
     return ax
 

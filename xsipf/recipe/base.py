@@ -7,13 +7,14 @@ import json
 import re
 import reprlib
 from collections.abc import Iterable, Mapping
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from ..errors import RecipeError
 from .formula import constant_value
+from .schedule import as_meant
 
 
 class FieldError(RecipeError):
@@ -162,10 +163,34 @@ class Model(BaseModel):
         }
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, type(self)) and self._content() == other._content()
+        return isinstance(other, type(self)) and self._identity() == other._identity()
 
     def __hash__(self) -> int:
-        return hash(json.dumps(self._content(), sort_keys=True))
+        return hash(self._identity())
+
+    def _identity(self) -> str:
+        defaults = {name: field.default for name, field in type(self).model_fields.items()}
+        content = without_residue(self._content())
+        return json.dumps({k: v for k, v in content.items() if v != defaults[k]}, sort_keys=True)
+
+    def replace(self, /, **changes: Any) -> Self:
+        """A validated copy with these fields changed."""
+        given = {name: getattr(self, name) for name in self.model_fields_set}
+        return type(self)(**given | {normal_key(key): value for key, value in changes.items()})
+
+    # Pydantic's own versions of these skip validation.
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        return self.replace(**update or {})
+
+    def copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:  # type: ignore[override]
+        return self.replace(**update or {})
+
+    def __replace__(self, **changes: Any) -> Self:
+        return self.replace(**changes)
+
+    @classmethod
+    def model_construct(cls, _fields_set: set[str] | None = None, **values: Any) -> Self:
+        return cls(**values)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise FrozenError(f"a recipe cannot be changed; use recipe.replace({name}=...)")
@@ -173,6 +198,15 @@ class Model(BaseModel):
 
 class FrozenError(RecipeError, AttributeError):
     pass
+
+
+def without_residue(content: Any) -> Any:
+    """With 0.3 for 0.1 * 3, in lists and mappings too."""
+    if isinstance(content, Mapping):
+        return {key: without_residue(item) for key, item in content.items()}
+    if isinstance(content, list):
+        return [without_residue(item) for item in content]
+    return as_meant(content) if isinstance(content, float) else content
 
 
 def content_of(value: Any) -> Any:

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BeforeValidator, PlainSerializer, ValidationInfo
 
+from ..system.places import local_path
 from .base import refuse
 from .labelled import Coordinates, by_labels, mismatch
 from .tables import read_array
@@ -90,7 +91,7 @@ def _load(value: Any, info: ValidationInfo) -> Data:
     if isinstance(value, Data):
         return value
     if isinstance(value, str | os.PathLike):
-        path = Path(value).expanduser()
+        path = local_path(value)
         if not (candidate := (_folder.get() or Path()) / path).exists() and "\\" in str(path):
             candidate = (_folder.get() or Path()) / str(path).replace("\\", "/")
         return Data(read_array(candidate, is_points=info.field_name == "points"))

@@ -15,7 +15,18 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from ..errors import RecipeError
 from ..system import files
-from .base import AS_NUMBER, AS_WORD, FieldError, Model, NonNegative, Positive, normal_key, refuse
+from ..system.places import local_path
+from .base import (
+    AS_NUMBER,
+    AS_WORD,
+    FieldError,
+    Model,
+    NonNegative,
+    Positive,
+    normal_key,
+    refuse,
+    without_residue,
+)
 from .cells import values_at
 from .concentrations import Concentration, FormulaField, GaussianField, GridField, Zero
 from .data import Data, sources
@@ -218,7 +229,11 @@ class Recipe(Model):
         """The fields that differ, by dotted name, as (here, in `other`)."""
         ours, theirs = (flatten(recipe.model_dump(mode="json")) for recipe in (self, other))
         pairs = {key: (ours.get(key), theirs.get(key)) for key in ours | theirs}
-        return {key: pair for key, pair in pairs.items() if pair[0] != pair[1]}
+        return {
+            key: pair
+            for key, pair in pairs.items()
+            if without_residue(pair[0]) != without_residue(pair[1])
+        }
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Recipe:
@@ -231,7 +246,7 @@ class Recipe(Model):
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write a .yaml, .toml or .json file. A large array goes to a .npy file beside it."""
-        file = Path(path).expanduser()
+        file = local_path(path)
         check_suffix(file)
         text = self.model_dump_json(exclude_none=True)
         try:

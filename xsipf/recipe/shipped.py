@@ -6,6 +6,7 @@ import os
 from pathlib import Path
 
 from ..errors import RecipeError
+from ..system.places import local_path
 from .base import suggestion
 
 
@@ -24,7 +25,7 @@ def locate(source: str | os.PathLike[str]) -> Path:
     """The file that a path or a shipped name means. A file of that name wins."""
     if not isinstance(source, str | os.PathLike):
         raise RecipeError(f"expected a recipe, a mapping, a path or a name, not {source!r}")
-    path = Path(source).expanduser()
+    path = local_path(source)
     if os.path.isfile(path) or path.suffix or len(path.parts) != 1:
         return path
     name = path.name.lower().replace("_", "-")

@@ -19,8 +19,8 @@ from ..dataset.sinks import Arrays
 from ..errors import CatalogError
 from ..recipe.model import Recipe
 from ..solver import NUMERICS_VERSIONS
+from ..system.progress import is_shown
 from .interrupts import stop_everything
-from .progress import is_shown
 
 # Syncing may take this share of a run's time, after a first allowance, before frames wait for it.
 _SYNC_SHARE, _SYNC_ALLOWANCE_SECONDS = 0.015, 0.01
@@ -87,8 +87,10 @@ class ArchiveSink:
 
     keeps_checkpoints = True
 
-    def __init__(self, workspace: Workspace, run_id: str, overwrite: bool) -> None:
-        self._workspace, self._run_id = workspace, run_id
+    def __init__(
+        self, workspace: Workspace, run_id: str, overwrite: bool, is_watched: bool = True
+    ) -> None:
+        self._workspace, self._run_id, self._is_watched = workspace, run_id, is_watched
         self._listed, self._staged = workspace.store(run_id), workspace.staged(run_id)
         earlier = _attrs_if_readable(self._listed)
         if earlier and not is_current(earlier):
@@ -122,7 +124,7 @@ class ArchiveSink:
 
     def is_ready(self) -> bool:
         allowed = _SYNC_ALLOWANCE_SECONDS + _SYNC_SHARE * (time.perf_counter() - self._began)
-        return self._writer.sync_seconds <= allowed
+        return self._is_watched and self._writer.sync_seconds <= allowed
 
     def retract(self, lengths: Mapping[str, int], attrs: Attributes) -> None:
         self._writer.retract(lengths, attrs)

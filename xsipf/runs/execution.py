@@ -20,10 +20,10 @@ from ..recipe.model import Recipe
 from ..recipe.schedule import schedule_of
 from ..solver import backends, footprint, setup
 from ..solver.cuda import device
+from ..system.progress import run_bar
 from . import archiving, interrupts
 from .archiving import ArchiveSink
 from .capacity import check_fits
-from .progress import run_bar
 from .recorder import Recorder
 
 Earlier = tuple[xr.Dataset, Arrays]  # a run, and a checkpoint of it
@@ -38,6 +38,7 @@ class Job:
     overwrite: bool = False
     progress: bool | None = False
     threads: int | None = None
+    is_watched: bool = True  # if not, frames are published only with a checkpoint
     deadline: float = math.inf  # by `time.time()`; a run then stops as it does on Ctrl-C
 
 
@@ -131,7 +132,7 @@ def execute(
         with archiving.claimed(workspace, recipe.id, job.progress):
             if (attrs := reused()) is None:
                 with interrupts.deferred() as should_stop:
-                    archive = ArchiveSink(workspace, recipe.id, job.overwrite)
+                    archive = ArchiveSink(workspace, recipe.id, job.overwrite, job.is_watched)
                     return _guarded(recipe, job, backend, archive, parent, should_stop)
     assert workspace is not None
     archiving.adopt_labels(workspace, recipe, attrs)

@@ -3,33 +3,52 @@
 from __future__ import annotations
 
 import math
+import re
 from contextlib import suppress
 
 import xarray as xr
 
 from ..archive.catalog import CatalogLike, workspace_of
+from ..archive.workspace import Workspace
 from ..dataset import attributes
-from ..errors import CatalogError, RecipeError
+from ..errors import CatalogError, DiagnosticError, RecipeError
 from ..recipe.model import Recipe
-from ..recipe.schedule import schedule_of, tidy, whole_multiple
+from ..recipe.schedule import ROUNDING, schedule_of, tidy, whole_multiple
 from . import archiving
 from .execution import Job
 from .run import run_and_warn
 
 
-def _longer(ds: xr.Dataset, t_end: float) -> Recipe:
-    """The recipe of the extension: the same step, and output times that the run already has."""
-    recipe = attributes.recipe_of(ds)
-    before, longer = schedule_of(recipe), recipe.replace(t_end=t_end)
-    if longer.t_end <= ds.attrs["t_reached"]:
+def _home_of(ds: xr.Dataset) -> Workspace | None:
+    """The catalog that a run, or the sweep that it was selected from, was opened in."""
+    store = re.fullmatch(r"(.*)[/\\][a-z0-9-]*[0-9a-f]{16}\.zarr", str(ds.encoding.get("source")))
+    place = store[1] if store else ds.encoding.get("catalog")
+    return workspace_of(place) if place else None
+
+
+def _ending(ds: xr.Dataset, recipe: Recipe, holders: list[Workspace]) -> tuple[float, str]:
+    """When and why the run ended. A member of a sweep has lost those attributes."""
+    stored = (archiving.reusable(holder, recipe.id) for holder in holders)
+    own = ds.attrs if ds.attrs.get("run_id") == recipe.id else next(filter(None, stored), None)
+    if own:
+        return own["t_reached"], own["stop_reason"]
+    if recipe.stop_on_blowup or recipe.stop_on_dispersal or recipe.zoom or recipe.max_steps:
         raise RecipeError(
-            f"t_end must be later than {ds.attrs['t_reached']:g}, where the run ended"
+            "this run is in no catalog, and may have stopped early; run a longer recipe"
         )
+    return recipe.t_end, "t_end"
+
+
+def _longer(recipe: Recipe, reached: float, reason: str, t_end: float) -> Recipe:
+    """The recipe of the extension: the same step, and output times that the run already has."""
+    before, longer = schedule_of(recipe), recipe.replace(t_end=t_end)
+    if longer.t_end <= reached * (1 + ROUNDING):
+        raise RecipeError(f"t_end must be later than {reached:g}, where the run ended")
     if whole_multiple(longer.t_end, before.dt) is None:
         nearest = tidy(math.ceil(longer.t_end / before.dt) * before.dt)
         raise RecipeError(f"t_end must be a whole number of steps of {before.dt:g}; use {nearest}")
     longer = longer.replace(dt=before.dt)
-    if (reason := ds.attrs["stop_reason"]) == "zoom":
+    if reason == "zoom":
         raise RecipeError("the run ended at its zoom, and not at t_end; run it with a larger zoom")
     if reason != "t_end":
         lifted = {"max_steps": None} if reason == "max_steps" else {f"stop_on_{reason}": False}
@@ -59,14 +78,19 @@ def extend(
     from unless another is given. A run without a final state (one that was thinned, or kept in
     memory) is computed again from the start. The options are those of `run`.
     """
-    if ds.attrs.get("status") != "complete" or ds.attrs.get("solver") != "particles":
-        raise RecipeError("only one complete particle run can be extended; to resume one, run it")
-    recipe, run_id = _longer(ds, t_end), ds.attrs["run_id"]
-    source = ds.encoding.get("source", "")
-    home = workspace_of(source[: -len(run_id) - 6]) if source.endswith(f"{run_id}.zarr") else None
+    only_one = "only one complete particle run can be extended"
+    try:
+        recipe, status = attributes.recipe_of(ds), attributes.about(ds, "status")
+    except DiagnosticError as error:
+        raise RecipeError(f"{only_one}, and {error}") from None
+    if status != "complete" or ds.attrs.get("solver") == "radial":
+        raise RecipeError(f"{only_one}; to resume one, run it")
+    home = _home_of(ds)
     workspace = home if catalog is None and home else workspace_of(catalog)
+    holders, run_id = [holder for holder in (workspace, home) if holder], recipe.id
+    recipe = _longer(recipe, *_ending(ds, recipe, holders), t_end)
     parent = None
-    for holder in filter(None, [workspace, home]):
+    for holder in holders:
         with suppress(CatalogError):
             store = holder.store(run_id)
             if not parent and archiving.reusable(holder, run_id) and (state := store.checkpoint()):

@@ -25,10 +25,10 @@ from ..solver.extrapolation import time_left
 from ..solver.problem import Array
 from ..solver.simulation import Moment
 from ..system.limits import memory_limit
+from ..system.progress import run_bar
 from . import archiving
 from .archiving import ArchiveSink
 from .execution import Job
-from .progress import run_bar
 from .timetable import Timetable
 
 if TYPE_CHECKING:
@@ -141,7 +141,7 @@ def _follow(
                         mass,
                     )
                 )
-                show(moment)
+                show(moment.whole_steps, moment.growth)
             if entry.end:
                 break
             goal = next(goals) if is_whole else goal
@@ -152,9 +152,7 @@ def _follow(
                 )
     times, rhos, cs = map(np.array, zip(*frames, strict=True))
     names = "monitor_time", "second_moment", "rho_max", "c_max", "current_mass"
-    contents = {
-        name: ("monitor_time", v) for name, v in zip(names, np.transpose(rows), strict=True)
-    }
+    contents = {name: ("monitor_time", v) for name, v in zip(names, np.array(rows).T, strict=True)}
     return {
         "time": ("time", times),
         "rho": (("time", "r"), rhos),

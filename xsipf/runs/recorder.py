@@ -69,7 +69,7 @@ class Recorder:
         self,
         checkpoint: Arrays | None,
         should_stop: Callable[[], bool],
-        on_step: Callable[[Moment], object],
+        on_step: Callable[[int, float | None], object],
     ) -> Attributes:
         """Run until something ends the run, and return its final attributes."""
         recipe, simulation, interval = self._recipe, self._simulation, checkpoint_seconds()
@@ -99,7 +99,7 @@ class Recorder:
                 if is_due:
                     self._commit(moment, {}, keeps_state=True)
                     committed, is_owed = time.perf_counter(), False
-            on_step(moment)
+            on_step(moment.whole_steps, moment.growth)
         raise AssertionError("a simulation never runs out of moments")
 
     def _collect(self) -> bool:

@@ -16,10 +16,13 @@ class Arrays(Protocol):
     backend: str
     device: str
     threads: int
-    xp: Any  # NumPy or CuPy
     dense_nodes: (
         int  # up to this many along an axis, dense matrices are to be used, and not the FFT
     )
+
+    @property
+    def xp(self) -> Any:
+        """NumPy or CuPy."""
 
     def to_device(self, array: Array) -> DeviceArray: ...
 

@@ -22,9 +22,7 @@ class Moment:
 
 @dataclass(frozen=True)
 class Readings:
-    monitors: dict[
-        str, Array
-    ]  # by their names in a Dataset, up to the first row that is not finite
+    monitors: dict[str, Array]  # named as in a Dataset; up to the first row that is not finite
     is_finite: bool = True
     has_positions: bool = True  # finite ones, at the present moment
 

@@ -32,7 +32,10 @@ def run_study(
 ) -> xr.Dataset:
     values = axes_of(study)
     runs = run_cases(study.recipes, job, progress, client, workers)
-    return combine.as_cases(runs, values) if study.shape is None else combine.as_grid(runs, values)
+    ds = combine.as_cases(runs, values) if study.shape is None else combine.as_grid(runs, values)
+    if job.workspace:  # so that `extend` finds a member's checkpoint
+        ds.encoding["catalog"] = str(job.workspace.folder)
+    return ds
 
 
 def sweep(

@@ -26,9 +26,7 @@ def _fill(rows: Array, cells: int, is_periodic: bool, out: Array) -> None:
             math.sqrt(rows[1, row] - _SPLINE_VARIANCE),
             rows[2, row],
         )
-        for side in range(
-            -1, 2
-        ):  # the image beyond the low end, itself, and that beyond the high end
+        for side in range(-1, 2):  # an image beyond each end, and itself
             sign = 1 if is_periodic or side == 0 else -1
             image = at % cells + side * cells if is_periodic else sign * at + (side > 0) * 2 * cells
             for node in range(-1, cells + 2):

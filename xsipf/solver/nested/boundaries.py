@@ -76,7 +76,8 @@ class Wrap(Boundary):
     def inside(self, xp: Any, position: DeviceArray, box: float) -> DeviceArray:
         return position - xp.floor(position / box + 0.5) * box
 
-    nearest = inside
+    def nearest(self, xp: Any, gap: DeviceArray, box: float) -> DeviceArray:
+        return self.inside(xp, gap, box)
 
 
 BOUNDARIES = {"periodic": Fence(), "free": Fence(), "walls": Walls(), "torus": Wrap()}

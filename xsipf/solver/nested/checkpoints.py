@@ -22,7 +22,7 @@ _NUMBERS = "numbers"  # everything that is not an array, as JSON
 def pack(state: State) -> dict[str, Array]:
     numbers: dict[str, Any] = {field.name: getattr(state, field.name) for field in fields(state)}
     numbers |= {"mean": asdict(state.mean), "core": state.core and asdict(state.core), "levels": []}
-    packed = {}
+    packed: dict[str, Array] = {}
     for depth, level in enumerate(state.levels):
         clock = {"time": level.time, "steps": level.steps, "last_step": level.last_step}
         axes = [asdict(axis) for axis in level.grid.axes]

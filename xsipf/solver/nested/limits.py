@@ -28,6 +28,11 @@ def step_share(problem: Problem, growth: float = 1.0) -> float:
     return min(_STEP[problem.dim] * boldness, _STABLE_STEP)
 
 
+def margin_of(problem: Problem) -> int:
+    """Cells of a level around a core, which the next box takes in. A point mass reaches farther."""
+    return 7 if problem.dim == 2 else 5 if problem.tolerance < 3 * _TOLERANCE else 4
+
+
 def most_cells(problem: Problem) -> int:
     """In one finer box."""
     return int(_LONGEST_SIDE[problem.dim] * max(cells_in_core(problem), 2.0)) ** problem.dim

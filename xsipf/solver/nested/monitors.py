@@ -95,21 +95,27 @@ class Observer:
     def _series_peaks(self, values: DeviceArray, mean: float) -> Array:
         """max |c| at each cut: a grid search, and then Newton steps for all of them at once."""
         base, axis, at = self._base, self._base.axes[0], self._highest_points(values, mean)
-        unit, best = np.eye(len(base.axes), dtype=int), np.zeros(len(at))
+        dim, best, kept = len(base.axes), np.zeros(len(at)), np.hstack(self._kept).T[:, None]
+        w, unit, cuts = (
+            axis.wavenumbers(base.modes[0]),
+            np.eye(dim, dtype=int),
+            3 * np.arange(len(at)),
+        )
+        reach = np.array([[places[1]] for places in self._places])
         for _ in range(_NEWTON_STEPS + 1):
-            kept = np.hstack(self._kept)
-            matrices = [
-                np.stack([axis.waves(base.modes[0], along, n) * kept for n in range(3)], axis=2)
-                for along in at.T
-            ]
-            terms = base.read(values, [m.reshape(len(m), -1).T for m in matrices]).astype(float)
-            for cut, places in enumerate(self._places):
-                own = terms[(slice(3 * cut, 3 * cut + 3),) * len(unit)]
-                best[cut] = np.maximum(best[cut], abs(own.flat[0] + mean))
-                second = own[tuple(unit[:, :, None] + unit[:, None, :])]
-                if np.isfinite(own).all():
-                    step = np.linalg.lstsq(second, own[tuple(unit)], rcond=1e-4)[0]
-                    at[cut] -= step.clip(-places[1], places[1])
+            values_at = axis.waves(base.modes[0], at.T.ravel()).T.reshape(dim, len(at), -1)
+            slopes_at = axis.waves(base.modes[0], at.T.ravel(), 1).T.reshape(dim, len(at), -1)
+            rows = np.stack([values_at, slopes_at, values_at * -(w * w)], axis=2) * kept
+            terms = base.read(values, list(rows.reshape(dim, -1, len(w)))).astype(float)
+            best = np.maximum(best, np.abs(terms[(cuts,) * dim] + mean))
+            if not np.isfinite(terms).all():
+                break
+            slope = terms[tuple(cuts[:, None] + unit[:, None])]
+            second = terms[tuple(cuts[:, None, None] + (unit[:, :, None] + unit[:, None])[:, None])]
+            step = (np.linalg.pinv(second, 1e-4, hermitian=True) @ slope[..., None])[..., 0]
+            if np.abs(step / reach).max() < 0.02:
+                break
+            at -= step.clip(-reach, reach)
         return best
 
     def _c_max(self, state: State, centre: Array) -> Array:

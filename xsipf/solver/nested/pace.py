@@ -14,10 +14,8 @@ from .limits import step_share
 from .motion import Motion
 
 _DIFFUSION = 2.0  # mu dt / spacing^2, past which particles would skip the rim of a finer box
-_TRAVEL, _UNSEEN_TRAVEL = (
-    1.0,
-    0.3,
-)  # cells that the core may move in a step, and while a level waits
+# Cells that the core may move in a step, and while a level waits.
+_TRAVEL, _UNSEEN_TRAVEL = 1.0, 0.3
 _CURVATURE_SEEN = 0.6  # of that at the centre, by probes a width away from it
 
 

@@ -14,7 +14,7 @@ from .axis import Axis
 from .band import Band
 from .grid import Grid, Link
 from .level import Core, Level, State, hand_out, settle
-from .limits import cells_in_core, most_cells
+from .limits import cells_in_core, margin_of, most_cells
 from .swarm import Swarm
 
 _CLOSING = 2.8  # a level closes when the core is this much wider than at the opening of the next
@@ -24,8 +24,7 @@ _CELLS_IN_BALANCE, _CELLS_IN_SHARP_CORE = 1.15, 3.2
 _VIEW = 0.8  # of the cells in a core: the smoothing at which a level is looked over
 _COVERED = 0.45  # a finer box holds all that stands this high, between the lowest and the core
 _FAINTEST = 0.01  # of the core's height: a lower peak is left to its level
-_MARGIN = {2: 7, 3: 5}  # cells of the coarser level around that. A point mass has the longer reach
-_SLACK = 2  # of those, which may be lost before a box moves
+_SLACK = 2  # cells of the margin that may be lost before a box moves
 _WASTE = 1.7  # times the volume that it needs, at which a box shrinks
 _RIVAL = 1.25  # how much denser another peak must be to be followed instead
 _REVIEW_STEPS = 4  # of a level, between looks over it
@@ -95,13 +94,15 @@ class _Survey:
         reach = int(grid.cells.max())
         while True:  # what does not fit stays on this level
             low, high = np.maximum(first, self.at - reach), np.minimum(last, self.at + reach)
-            if math.prod(2 * (high - low + 2 * _MARGIN[len(low)])) <= most_cells(grid.problem):
+            if math.prod(2 * (high - low + 2 * margin_of(grid.problem))) <= most_cells(
+                grid.problem
+            ):
                 return low, high
             reach -= 1
 
     def wanted_box(self, slack: int = 0) -> Box:
         grid, (low, high) = self.level.grid, self._span
-        margin = _MARGIN[len(low)] - slack
+        margin = margin_of(grid.problem) - slack
         return np.maximum(low - margin, self.start), np.minimum(
             high + margin, self.start + grid.cells
         )

@@ -21,8 +21,8 @@ from ...dataset.layout import axis_labels
 from ...errors import RecipeError, XsipfWarning
 from ...recipe.model import Recipe, RecipeLike, as_recipe
 from ...runs.execution import Job
-from ...runs.progress import bar
 from ...solver.extrapolation import time_left
+from ...system.progress import bar
 from ..trials import runner as options
 from ..trials.numerics import Quality, recipe_at
 from ..trials.runner import Runner
@@ -90,7 +90,7 @@ class _Search:
         return [self.trials[recipe.id] for recipe in recipes]
 
     def run_pilot(self) -> None:
-        """It goes past t_end if the blow-up is near that, and deeper if much of the time is left."""
+        """It goes past t_end if the blow-up is near, and deeper if much time is left."""
         quality = replace(self.quality, tolerance=_PILOT_TOLERANCE, particles=_PILOT_PARTICLES)
         while True:
             (pilot,) = self.run([self.recipe_at(quality, self.seeds[0])])

@@ -16,10 +16,10 @@ from ...recipe.model import Recipe
 from ...runs import archiving
 from ...runs.capacity import NoRoomError, check_fits
 from ...runs.execution import Job, attrs_of, execute, file_failure
-from ...runs.progress import bar
 from ...solver import backends
 from ...solver.footprint import describe_bytes, output_bytes, working_bytes
 from ...system.limits import memory_limit
+from ...system.progress import bar
 from .tasks import Failure, check_options, run_all
 
 

@@ -73,7 +73,7 @@ def find(
         if math.isinf(high - low):
             direction, edge = (1, low) if math.isinf(high) else (-1, high)
             ahead = (line - edge) * direction
-            is_trusted = abs(score) < 4 * _NEAR and 0 < ahead < 8 * stride
+            is_trusted = abs(score) < 2 * _NEAR and 0 < ahead < 8 * stride
             at, stride = (
                 edge + direction * (max(ahead, resolution) if is_trusted else stride),
                 2 * stride,

@@ -21,7 +21,7 @@ from ...recipe.model import RecipeLike, as_recipe
 from ...recipe.study import plan
 from ...runs import radial
 from ...runs.execution import Job
-from ...runs.progress import bar
+from ...system.progress import bar
 from ..sweep import axes_of
 from ..trials import runner as options
 from ..trials.runner import Runner

@@ -15,7 +15,9 @@ from ...recipe.model import Recipe
 
 @dataclass(frozen=True, eq=False)
 class CriticalMass:
-    """The value at which runs begin to blow up by `t_end`. `interval` is `estimate` +- (`noise` + `bias`).
+    """The value at which runs begin to blow up by `t_end`.
+
+    `interval` is `estimate` +- (`noise` + `bias`).
 
     Attributes:
         estimate: The mean of the seeds' thresholds, extrapolated from the two resolutions.

@@ -25,10 +25,12 @@ from .result import CriticalMass
 from .scale import Scale
 from .seeds import HORIZON, Finding, Level, Probe, Run, SeedSearch, carry_out, probe
 
-# At rtol = 0.01, by dimension. On the validation cases, the interval then comes out at about rtol.
-_TOLERANCE, _PARTICLES = {2: 2.5e-3, 3: 2.5e-3}, {2: 2**13, 3: 2**14}
-_LOOSEST = 4e-3
-_RESOLUTION = 0.8  # of rtol. Brackets are staggered over the seeds, so their rounding averages out
+# By dimension, as measured on the unit ball and disc. The relative error of a threshold, per unit
+# of tolerance, has one part that comes through the blow-up time, and one that does not.
+_ERROR_OF_TIME, _OTHER_ERROR = {2: 7.0, 3: 2.3}, 0.5
+_LOOSEST = {2: 4e-3, 3: 6e-3}  # four times that still has steps that grow with the tolerance
+_PARTICLES = {2: 2**13, 3: 2**14}  # at rtol = 0.01; a seed's threshold then varies by about 0.2%
+_RESOLUTION = 1.2  # of rtol. Brackets are staggered over the seeds, so their rounding averages out
 _FIRST_STRIDE = 0.25
 _SCOUTS = 2  # seeds that go first, and give the others a better guess
 _LEAST_ZOOM, _ROUGH_DATE = 100.0, 0.1
@@ -62,9 +64,8 @@ class Search:
         )
         dim, fineness = request.recipe.dim, 0.01 / request.rtol
         particles = 2 ** max(12, round(math.log2(_PARTICLES[dim] * fineness)))
-        tolerance = min(_TOLERANCE[dim] / fineness, _LOOSEST)
         self._quality = Quality(
-            tolerance, particles, CERTAIN_ZOOM, horizon=HORIZON, overrides=request.fixed
+            _LOOSEST[dim], particles, CERTAIN_ZOOM, horizon=HORIZON, overrides=request.fixed
         )
         self._scores: crossing.Scores = {}
         self._runs: list[Run] = []
@@ -72,6 +73,7 @@ class Search:
         self._earlier: tuple[Estimate, pd.DataFrame] | None = None  # before a refinement
         self._deep: Trial | None = None
         self._slope: float | None = None
+        self._refinements: int = request.refinements
         self.is_finished = self.could_refine = False
         shown.total = _PILOT_RUNS + self._cost_of_a_round()
 
@@ -88,11 +90,7 @@ class Search:
             finest = radial.CELLS * max(1.0, math.sqrt(1e-3 / request.rtol))
             cells = round(finest / {"pilot": 4, "coarse": 2, "fine": 1}[name])
         elif name == "pilot":
-            quality = replace(
-                quality,
-                tolerance=max(quality.tolerance, 2.5e-3),
-                particles=min(quality.particles, 2**14),
-            )
+            quality = replace(quality, particles=min(quality.particles, 2**14))
         return Level(name, request.recipe, self._scale, quality, cells)
 
     def _largest(self, level: Level, position: float) -> Recipe:
@@ -106,7 +104,7 @@ class Search:
         self._shown.update(cost)
 
     def _pilot_score(self, position: float) -> float | None:
-        """The first run that blows up goes deep, and shows how deep the others need to."""
+        """The first run that blows up goes deep, and shows how deep the rest must."""
         level = self._level("pilot")
         asked = Probe(
             level, self._request.seeds[0], position, self._deep is None and not level.cells
@@ -123,7 +121,8 @@ class Search:
         return score
 
     def _set_depth(self, error: float) -> None:
-        """Sensitivity and growth may halt a collapse at any height, so there every run goes deep."""
+        """Sensitivity and growth may halt a collapse at any height, so there every run goes
+        deep."""
         recipe = self._request.recipe
         if (
             self._deep
@@ -165,11 +164,20 @@ class Search:
             if scale.step(guess, share) > resolution / 1.5:
                 break
         self._slope = crossing.slope_of(self._scores)
+        self._set_tolerance(min(self._sensitivity(guess), 2))
         self._set_depth(
             min(_ROUGH_DATE, _DEPTH_ERROR * self._request.rtol / self._sensitivity(guess))
         )
         self._show(max(0, _PILOT_RUNS - len(self._runs)))
         return guess
+
+    def _set_tolerance(self, sensitivity: float) -> None:
+        """So that the fine runs are off by about half of rtol, before the extrapolation."""
+        dim = self._request.recipe.dim
+        tolerance = self._request.rtol / 2 / (_ERROR_OF_TIME[dim] * sensitivity + _OTHER_ERROR)
+        self._quality = replace(
+            self._quality, tolerance=min(float(f"{tolerance:.1g}"), _LOOSEST[dim])
+        )
 
     def _sensitivity(self, position: float) -> float:
         """The relative change of the threshold with that of the time."""
@@ -313,7 +321,6 @@ class Search:
 
     def run(self) -> None:
         """Returns early, with `is_finished` false, if the time is up."""
-        self._refinements = self._request.refinements
         try:
             guess = self._run_pilot()
             while True:

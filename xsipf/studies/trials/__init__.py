@@ -1,1 +1,1 @@
-"""What `blowup` and `threshold` share: zoomed runs at two resolutions, and an interval from them."""
+"""What `blowup` and `threshold` share: zoomed runs at two resolutions, and their interval."""

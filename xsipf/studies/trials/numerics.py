@@ -181,7 +181,7 @@ def _chosen(recipe: Recipe, quality: Quality) -> dict[str, Any]:
         "particles": quality.particles,
         "zoom": quality.zoom,
         "max_steps": min(round(_MOST_STEPS / math.sqrt(coarseness) + 2 * span / dt), 2**30),
-        **{"save_every": t_end, "monitor_every": span / 20, "name": ""},
+        **{"save_every": t_end, "monitor_every": span / 10, "name": ""},
         **{"stop_on_blowup": False, "stop_on_dispersal": False},
     }
 

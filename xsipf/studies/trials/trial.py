@@ -74,7 +74,11 @@ def _attempt(recipe: Recipe, job: Job, cells: int | None, with_history: bool) ->
         run_id = radial.radial_id(recipe, cells) if cells else recipe.id
         if not workspace or job.overwrite or not archiving.reusable(workspace, run_id):
             raise OutOfTime
-    outcome = radial.execute(recipe, cells, job) if cells else execute(recipe, job)
+    outcome = (
+        radial.execute(recipe, cells, job)
+        if cells
+        else execute(recipe, replace(job, is_watched=False))
+    )
     try:
         attrs = attrs_of(outcome)
     except KeyboardInterrupt:

@@ -8,8 +8,6 @@ from contextlib import contextmanager
 from importlib.util import find_spec
 from typing import Any
 
-from ..solver.simulation import Moment
-
 
 def _in_notebook() -> bool:
     ipython = sys.modules.get("IPython")
@@ -36,14 +34,16 @@ def bar(
 
 
 @contextmanager
-def run_bar(progress: bool | None, steps: int, run_id: str) -> Iterator[Callable[[Moment], None]]:
+def run_bar(
+    progress: bool | None, steps: int, run_id: str
+) -> Iterator[Callable[[int, float | None], None]]:
     """Counts multiples of dt. A zoom spends long within one, so it also shows its peak."""
     with bar(progress, steps, f"run {run_id[:8]}", "step") as shown:
         shown.miniters = 0
 
-        def show(moment: Moment) -> None:
-            if moment.growth and not shown.disable:
-                shown.set_postfix_str(f"peak x {moment.growth:.3g}", refresh=False)
-            shown.update(min(moment.whole_steps + 1, steps) - shown.n)
+        def show(whole_steps: int, growth: float | None) -> None:
+            if growth and not shown.disable:
+                shown.set_postfix_str(f"peak x {growth:.3g}", refresh=False)
+            shown.update(min(whole_steps + 1, steps) - shown.n)
 
         yield show

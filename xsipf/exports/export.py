@@ -1,0 +1,70 @@
+"""`ds.sipf.export`: the file's suffix chooses the format."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from ..diagnostics import frames
+from ..diagnostics.common import is_radial, need
+from ..errors import XsipfError
+from ..system.places import local_path
+from .paraview import write_series
+
+
+def _write_netcdf(ds: xr.Dataset, path: Path) -> None:
+    stacked = [
+        dim
+        for dim, index in ds.indexes.items()
+        if isinstance(index, pd.MultiIndex) and dim in ds.dims
+    ]
+    ds.reset_index(stacked).drop_encoding().to_netcdf(path, engine="h5netcdf")
+
+
+def _write_csv(ds: xr.Dataset, path: Path) -> None:
+    """A frame at a time, so that a run need not fit in memory."""
+    for index, frame in enumerate(frames.each_frame(frames.one_run(ds))):
+        if is_radial(frame):
+            table = pd.DataFrame({name: need(frame, name).values for name in ("r", "rho", "c")})
+        else:
+            table = frames.particles_of(frame).reset_index()
+        table.insert(0, "time", float(frame["time"]))
+        table.to_csv(path, mode="a", header=index == 0, index=False)
+
+
+_WRITERS: dict[str, Callable[[xr.Dataset, Path], None]] = {
+    ".pvd": write_series,
+    ".nc": _write_netcdf,
+    ".csv": _write_csv,
+}
+
+
+def export(ds: xr.Dataset, place: str | os.PathLike[str], overwrite: bool) -> Path:
+    path = local_path(place)
+    if path.suffix.lower() not in _WRITERS:
+        raise XsipfError(f"{path}: the name must end in .pvd (for ParaView), .nc or .csv")
+    return write_file(ds, path, path.suffix.lower(), overwrite)
+
+
+def write_file(ds: xr.Dataset, path: Path, kind: str, overwrite: bool) -> Path:
+    if path.exists() and not overwrite:
+        raise XsipfError(f"{path} exists; remove it or choose another name")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        # Nothing takes its place until all is written, and the file that was asked for goes last.
+        with tempfile.TemporaryDirectory(prefix=".export-", dir=path.parent) as folder:
+            draft = Path(folder, path.name)
+            _WRITERS[kind](ds, draft)
+            for part in Path(folder).glob("*/*"):
+                target = path.parent / part.relative_to(folder)
+                target.parent.mkdir(exist_ok=True)
+                part.replace(target)
+            draft.replace(path)
+    except OSError as error:
+        raise XsipfError(f"{path} cannot be written: {error.strerror or error}") from None
+    return path

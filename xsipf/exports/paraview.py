@@ -1,0 +1,73 @@
+"""A run as a time series of VTK files, and the .pvd file that lists them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import xarray as xr
+from pyevtk import hl as vtk
+
+from ..diagnostics import frames
+from ..diagnostics.common import along, check_all_axes, constant, need
+from ..diagnostics.concentration import concentration
+from ..solver.problem import Array
+
+_MOST_POINTS = {2: 257, 3: 65}  # along an axis of the grid for c
+
+
+def _write_particles(frame: xr.Dataset, stem: Path, when: dict[str, Array]) -> str:
+    table = frames.particles_of(frame).reindex(columns=[*"xyz", "weight"], fill_value=0.0)
+    x, y, z, weight = np.ascontiguousarray(table.to_numpy(float).T)
+    data = {"weight": weight, "particle": table.index.to_numpy(np.int64, copy=True)}
+    return str(vtk.pointsToVTK(str(stem), x, y, z, data=data, fieldData=when))
+
+
+def _write_c(
+    frame: xr.Dataset, box: tuple[Array, Array], stem: Path, when: dict[str, Array]
+) -> str:
+    (low, high), dim = box, len(box[0])
+    points = min(max(2 * frame.sizes["mode_x"] - 1, 33), _MOST_POINTS[dim])
+    places: dict[str, Any] = dict(zip("xyz", np.linspace(low, high, points).T, strict=False))
+    c = concentration(frame, **places).transpose(*places).values
+    origin, spacing = [*low.tolist(), 0.0][:3], [*((high - low) / (points - 1)).tolist(), 1.0][:3]
+    data = {"c": np.ascontiguousarray(np.atleast_3d(c))}
+    return str(vtk.imageToVTK(str(stem), origin, spacing, pointData=data, fieldData=when))
+
+
+def _boxes(frame: xr.Dataset) -> Iterator[tuple[str, tuple[Array, Array]]]:
+    """The whole box, and in a zoom the finest one too."""
+    half = np.full(frame.sizes["axis"], float(constant(frame, "box_length")) / 2)
+    yield "c", (-half, half)
+    if frames.has(frame, "zoom_factor"):
+        low, high = (
+            along(need(frame, name), "level").transpose("level", "axis").dropna("level").values
+            for name in ("level_low", "level_high")
+        )
+        yield "c_core", (low[-1], high[-1]) if len(low) else (-half, half)
+
+
+def write_series(ds: xr.Dataset, path: Path) -> None:
+    run = frames.one_run(ds)
+    need(run, "position")
+    check_all_axes(run)
+    folder = path.with_name(f"{path.stem}_files")
+    folder.mkdir()
+    root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
+    collection = ElementTree.SubElement(root, "Collection")
+    for index, frame in enumerate(frames.each_frame(run)):
+        time = float(frame["time"])
+        when = {"TimeValue": np.array([time])}  # VTK's readers take a lone file's time from this
+        parts = {"particles": _write_particles(frame, folder / f"particles_{index:04}", when)}
+        for name, box in _boxes(frame):
+            parts[name] = _write_c(frame, box, folder / f"{name}_{index:04}", when)
+        for part, (name, file) in enumerate(parts.items()):
+            entry = {"timestep": repr(time), "part": str(part), "name": name}
+            ElementTree.SubElement(
+                collection, "DataSet", entry, file=f"{folder.name}/{Path(file).name}"
+            )
+    ElementTree.indent(root)
+    ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)

@@ -1,0 +1,121 @@
+"""A collapse on one page: the core at each scale, its profiles, and its rate."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import matplotlib
+import numpy as np
+import xarray as xr
+
+from ..diagnostics import blowup, collapse, frames
+from ..diagnostics.common import along, is_radial, series, spatial_dim
+from ..diagnostics.verdict import verdict
+from .common import ACCENT, INK, MUTED, Axes, page_for, plain_title
+
+_SCALES, _DOTS = 6, 5000
+_SELF_SIMILAR_RATE = 6
+
+
+def _self_similar(distance: Any) -> Any:
+    """The profile of Brenner et al. (Nonlinearity 12, 1999), in 3D with a steady chemical."""
+    return (1 + distance**2 / 36) / (1 + distance**2 / 12) ** 2
+
+
+def _steady(distance: Any) -> Any:
+    """The steady state of mass 8 pi in 2D."""
+    return (1 + distance**2 / 8) ** -2
+
+
+def _core(frame: xr.Dataset, reach: float, color: Any, ax: Axes) -> None:
+    view = frames.view_of(frame, reach, _DOTS, zoomed=True)
+    ax.scatter(*(view.rows - view.centre).T[:2], s=2, alpha=0.4, color=color, linewidths=0)
+    limits = -view.reach, view.reach
+    ax.set(
+        xlim=limits,
+        ylim=limits,
+        xticks=[],
+        yticks=[],
+        aspect="equal",
+        xlabel=f"side {2 * view.reach:.2g}",
+    )
+    ax.set_title(f"peak {float(frames.monitored(frame, 'rho_max')):.2g}", fontsize="medium")
+
+
+def _profiles(run: xr.Dataset, chosen: list[int], colors: Any, ax: Axes) -> None:
+    profiles = along(collapse.blowup_profile(run), "time").isel(time=chosen).compute()
+    distance = profiles["core_distance"].values
+    for profile, color in zip(profiles.transpose("time", ...).values, colors, strict=True):
+        ax.loglog(distance, np.where(profile > 0, profile, np.nan), color=color)
+    law, label = (
+        (_self_similar, "self-similar")
+        if spatial_dim(run) == 3
+        else (_steady, "steady, mass 8\N{GREEK SMALL LETTER PI}")
+    )
+    ax.loglog(distance, law(distance), "--", color=ACCENT, linewidth=1, label=label)
+    ax.set(
+        xlim=(0.7, 200),
+        ylim=(1e-4, 2),
+        xlabel=r"$r\,\sqrt{\chi\rho_{max}/\mu}$",
+        ylabel=r"$\rho\,/\,\rho_{max}$",
+    )
+    ax.legend(fontsize="small", loc="lower left")
+
+
+def _peak(run: xr.Dataset, ax: Axes) -> None:
+    peak, when = series(run, "rho_max"), float(blowup.blowup_time(run))
+    if math.isnan(when):
+        ax.semilogy(peak["time"], peak, color=INK)
+        ax.set_xlabel("time")
+    else:
+        ax.loglog(when - peak["time"], peak, color=INK)
+        ax.set(xlabel="time left", xlim=ax.get_xlim()[::-1])
+    ax.set_ylabel("peak density")
+
+
+def rate(run: xr.Dataset, ax: Axes) -> None:
+    values = collapse.blowup_rate(run)
+    ax.semilogx(series(run, "rho_max"), values.where(values > 0), color=INK)
+    if spatial_dim(run) == 3:
+        ax.axhline(
+            _SELF_SIMILAR_RATE, color=ACCENT, linestyle="--", linewidth=1, label="self-similar"
+        )
+        ax.legend(fontsize="small", loc="lower right")
+    top = (
+        1.3 * float(np.nan_to_num(values.where(values > 0).quantile(0.9), nan=1.0))
+        if (values > 0).any()
+        else 1.0
+    )
+    ax.set(
+        xlabel="peak density",
+        ylabel=r"rate, $-1\,/\,(\chi\; d\rho_{max}^{-1}/dt)$",
+        ylim=(0, max(top, 7)),
+    )
+    ax.grid(color=MUTED, alpha=0.2)
+
+
+def zoom(ds: xr.Dataset, ax: Axes | None = None) -> Any:
+    run = frames.one_run(ds)
+    run = run if "time" in run.dims else run.expand_dims("time")
+    collapse.blowup_profile(run)  # refuses a run that has none
+    heights = np.log(
+        [frames.monitored(run.isel(time=i), "rho_max") for i in range(run.sizes["time"])]
+    )
+    wanted = np.linspace(heights[0], heights.max(), _SCALES)
+    chosen = sorted({int(np.abs(heights - height).argmin()) for height in wanted})
+    colors = matplotlib.colormaps["viridis"](np.linspace(0.75, 0, len(chosen)))
+    rows = 1 if is_radial(run) else 2
+    figure, grid = page_for(ax, rows, 1, (12.3, 3.7 + 2.4 * (rows - 1)))
+    if rows == 2:
+        grid.set_height_ratios([2, 3])
+        strip, reach = grid[0].subgridspec(1, _SCALES), frames.whole_reach(run)
+        for place, (index, color) in enumerate(zip(chosen, colors, strict=True)):
+            _core(run.isel(time=index), reach, color, figure.add_subplot(strip[place]))
+    left, middle, right = map(figure.add_subplot, grid[rows - 1].subgridspec(1, 3))
+    _peak(run, left)
+    _profiles(run, chosen, colors, middle)
+    rate(run, right)
+    name = frames.name_of(run)[:60]
+    plain_title(figure if ax is None else ax, f"{name}{': ' * bool(name)}{verdict(run)}")
+    return figure
