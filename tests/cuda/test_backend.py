@@ -60,13 +60,10 @@ def test_more_monitors_than_one_batch(machine, small):
     [
         ("__syncthreads();  // the tile is full", ""),
         ("__syncthreads();  // the tile is used up", ""),
-        (
-            "sum += left[i][down] * right[i][across];\n    __syncthreads();",
-            "sum += left[i][down] * right[i][across];",
-        ),
+        ("__syncthreads();  // the tile is complete", ""),
         ("if (target >= count) return;", ""),
         ("if (i >= size) return;", ""),
-        ("if (first_row + down < rows && column < columns)", ""),
+        ("if (fits) atomicAdd(tile + slot, share);", "if (true) atomicAdd(tile + slot, share);"),
         (
             "  real force[DIM];\n  pull_of_slots",
             "  real force[DIM];\n  if (target >= count) return;\n  pull_of_slots",

@@ -33,7 +33,7 @@ def test_long_work_is_launched_in_pieces(machine, small, monkeypatch, method):
     monkeypatch.setattr(launcher, "MOST_WORK", 1200)
     xr.testing.assert_allclose(xsipf.run(recipe, backend="cuda", catalog=False), whole, 1e-4, 1e-6)
     pairs = "pair_shares" if method == "direct" else "batch_pull"
-    for kernel in pairs, "spread", "gather", "move", "contract":
+    for kernel in pairs, "gather", "move":
         assert f"{kernel} {kernel} {kernel}" in " ".join(machine.events)
 
 

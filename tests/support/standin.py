@@ -102,7 +102,8 @@ def _lifted(function, *keywords, waits=False):
     """NumPy's function for device arrays, with only these keywords."""
 
     def call(*arguments, **options):
-        assert set(options) <= set(keywords), options
+        if not set(options) <= set(keywords):
+            raise TypeError(f"the stand-in has no {options}")
         if waits:  # the size of the result must come back first
             machine.events.append("wait")
             machine.awaited = machine.launches

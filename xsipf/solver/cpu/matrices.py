@@ -12,6 +12,7 @@ from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
+from numba.extending import register_jitable
 
 from ..problem import Array
 from .buffers import aligned_empty, lanes_of, round_up
@@ -47,29 +48,60 @@ def _store(sums: Vectors, left: Memory, out: Memory, at: Vectors) -> None:
         out.store(total, at[0], row, at[2])
 
 
+@register_jitable(inline="always")
+def _multiply(part: int, parts: int, left: Array, right: Array, out: Array, panel: Array) -> None:
+    (rows, depth), lanes = left.shape, panel.shape[1]
+    blocks, strips = (rows + _BLOCK - 1) // _BLOCK, right.shape[2] // lanes
+    tasks = len(right) * blocks * strips
+    for task in range(part * tasks // parts, (part + 1) * tasks // parts):
+        batch, block, column = task // strips // blocks, task // strips % blocks, task % strips
+        column *= lanes
+        for k in range(depth):
+            _copy_row(panel, right, batch, k, column)
+        for first in range(block * _BLOCK, min(rows, (block + 1) * _BLOCK), _ROWS):
+            sums = zero_vectors(left, _ROWS)
+            for k in range(depth):
+                sums = _add_outer(sums, left, first, panel, k)
+            _store(sums, left, out, (batch, first, column))
+
+
 @cache
 def _kernel(real: np.dtype[Any]) -> Any:
-    lanes = lanes_of(real)
-
     @kernel(real)
     def multiply(
         part: int, parts: int, left: Array, right: Array, out: Array, panels: Array
     ) -> None:
-        rows, depth = left.shape
-        blocks, strips, panel = (rows + _BLOCK - 1) // _BLOCK, right.shape[2] // lanes, panels[part]
-        tasks = len(right) * blocks * strips
-        for task in range(part * tasks // parts, (part + 1) * tasks // parts):
-            batch, block, column = task // strips // blocks, task // strips % blocks, task % strips
-            column *= lanes
-            for k in range(depth):
-                _copy_row(panel, right, batch, k, column)
-            for first in range(block * _BLOCK, min(rows, (block + 1) * _BLOCK), _ROWS):
-                sums = zero_vectors(left, _ROWS)
-                for k in range(depth):
-                    sums = _add_outer(sums, left, first, panel, k)
-                _store(sums, left, out, (batch, first, column))
+        _multiply(part, parts, left, right, out, panels[part])
 
     return multiply
+
+
+@cache
+def _whole_kernel(real: np.dtype[Any]) -> Any:
+    """For a small grid, where a call for each axis would take longer than the arithmetic."""
+
+    @kernel(real)
+    def contract_whole(values: Array, matrices: Any, order: Any, panel: Array) -> Array:
+        shape = [matrix.shape[1] for matrix in matrices]
+        for axis in order:
+            matrix, after = matrices[axis], 1
+            for later in range(axis + 1, len(shape)):
+                after *= shape[later]
+            new, old = matrix.shape
+            before = len(values) // after // old
+            if axis < len(shape) - 1:
+                left, right = matrix, values.reshape(before, old, after)
+            else:
+                left, right = values.reshape(before, old), np.empty((1, old, new), values.dtype)
+                for i in range(old):
+                    for j in range(new):
+                        right[0, i, j] = matrix[j, i]
+            out = np.empty((len(right), len(left), right.shape[2]), values.dtype)
+            _multiply(0, 1, left, right, out, panel)
+            values, shape[axis] = out.reshape(out.size), new
+        return values
+
+    return contract_whole
 
 
 @lru_cache(maxsize=256)
@@ -115,7 +147,20 @@ def synthesise(modes: Array, matrices: Sequence[Array], team: Team) -> Array:
 
 
 def contract(values: Array, matrices: Sequence[Array], team: Team) -> Array:
-    """Apply an (out, in) matrix along each axis, first those that shrink the array most."""
-    for axis in sorted(range(values.ndim), key=lambda a: len(matrices[a]) / values.shape[a]):
+    """Apply an (out, in) matrix along each axis, first those that shrink the array most.
+
+    The last matrix comes padded to 16 both ways.
+    """
+    shape = [len(matrix) for matrix in matrices]
+    order = sorted(range(values.ndim), key=lambda axis: shape[axis] / values.shape[axis])
+    if (
+        max(values.size, math.prod(shape)) < _WORTH_ALIGNING
+        and max(shape) + max(values.shape) < _BLOCK
+    ):
+        assert values.shape == tuple(matrix.shape[1] for matrix in matrices)
+        panel = _panels(threading.get_ident(), 1, _BLOCK, values.dtype)[0]
+        flat = _whole_kernel(values.dtype)(values.ravel(), tuple(matrices), tuple(order), panel)
+        return np.asarray(flat.reshape(shape))
+    for axis in order:
         values = _along(axis, values, matrices[axis], team)
     return values

@@ -25,6 +25,7 @@ def pack(state: State) -> dict[str, Array]:
     packed: dict[str, Array] = {}
     for depth, level in enumerate(state.levels):
         clock = {"time": level.time, "steps": level.steps, "last_step": level.last_step}
+        clock["reviewed"] = level.reviewed
         axes = [asdict(axis) for axis in level.grid.axes]
         numbers["levels"].append({"clock": clock, "mass": level.swarm.mass, "axes": axes})
         arrays = {

@@ -5,8 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import dataclass
-
-import numpy as np
+from random import Random
 
 from ..kernels import DeviceArray
 from .band import Band, Mean
@@ -28,6 +27,7 @@ class Level:
     time: float
     steps: int = 0
     last_step: float = 0.0
+    reviewed: int = 0  # the step of this level at which the zoom last looked over it
     masses: DeviceArray = None  # at the nodes, with those of all finer levels
     field: DeviceArray = None  # this band and all coarser ones, as the weights of splines
     older_field: DeviceArray = None  # a step earlier
@@ -67,15 +67,17 @@ class State:
     rivalry: float = 0.0  # the most that a peak outside the finer boxes has come to, of the core's
     core: Core | None = None
     first_peak: float = 0.0
+    next_look: int = 0  # the step at which the core is measured again, at the latest
+    marked_peak: float = 0.0  # the peak when it had last grown by half, and the step
+    marked_step: int = 0
+    steps_to_grow: int = 0  # that the growth before that took
 
     @property
     def mass(self) -> float:
         return math.fsum(level.swarm.mass for level in self.levels)
 
 
-def hand_out(
-    parent: Level, level: Level, random: np.random.Generator, all_of_them: bool = False
-) -> None:
+def hand_out(parent: Level, level: Level, random: Random, all_of_them: bool = False) -> None:
     assert level.link is not None
     is_leaving = level.is_outside(level.swarm.position)
     if leaving := level.swarm.release(is_leaving | True if all_of_them else is_leaving):
@@ -85,7 +87,7 @@ def hand_out(
         parent.swarm.admit(leaving, float(parent.grid.cells.max()), random)
 
 
-def _hand_in(parent: Level, level: Level, random: np.random.Generator) -> None:
+def _hand_in(parent: Level, level: Level, random: Random) -> None:
     assert level.link is not None
     link, xp, period = level.link, level.grid.kernels.xp, level.grid.problem.base_cells
 
@@ -101,7 +103,7 @@ def _hand_in(parent: Level, level: Level, random: np.random.Generator) -> None:
         level.swarm.admit(entering, float(level.grid.cells.max()), random)
 
 
-def settle(levels: list[Level], random: np.random.Generator) -> None:
+def settle(levels: list[Level], random: Random) -> None:
     """Give each particle to the finest of these levels that holds it, and weigh them at the nodes.
 
     A particle that has left the coarsest of them stays there until that level's parent catches up.

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from random import Random
 from typing import Any
 
 import numpy as np
@@ -54,7 +55,7 @@ class Growth:
         swarm.columns[-1] = (rate - swarm.columns[-2]) * swarm.last_step * correction
         swarm.columns[-2] = rate
 
-    def apply(self, swarm: Swarm, span: float, random: np.random.Generator) -> None:
+    def apply(self, swarm: Swarm, span: float, random: Random) -> None:
         exponent = swarm.columns[-2] * span + swarm.columns[-1]
         largest = exponent.max().item()
         shares = swarm.kernels.xp.exp(exponent - largest)
@@ -141,7 +142,7 @@ class Motion:
             place -= change
         swarm.drift[...] = drift
 
-    def move(self, level: Level, span: float, step: int, random: np.random.Generator) -> None:
+    def move(self, level: Level, span: float, step: int, random: Random) -> None:
         problem, swarm, grid = self._problem, level.swarm, level.grid
         if not swarm.count:
             return

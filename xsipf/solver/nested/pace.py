@@ -9,13 +9,14 @@ import numpy as np
 
 from ...recipe.schedule import Schedule
 from ..problem import Problem
-from .level import State
+from .level import Core, State
 from .limits import step_share
 from .motion import Motion
 
 _DIFFUSION = 2.0  # mu dt / spacing^2, past which particles would skip the rim of a finer box
 # Cells that the core may move in a step, and while a level waits.
 _TRAVEL, _UNSEEN_TRAVEL = 1.0, 0.3
+_LOOKS, _LONGEST_PAUSE = 8, 8  # looks while the peak grows by half, and steps between two
 _CURVATURE_SEEN = 0.6  # of that at the centre, by probes a width away from it
 
 
@@ -25,6 +26,17 @@ class FixedPace:
 
     def plan(self, state: State, mean: float) -> None:
         """Look at the solution, for the sake of the next step."""
+
+    def is_time_to_look(self, state: State, first: int) -> bool:
+        """At the core, after a step of the levels from `first` on.
+
+        A box can move only when the level around it steps, so those moments are not passed over.
+        """
+        is_meeting = state.time == self._schedule.time(state.whole_steps)
+        is_overdue = any(
+            level.steps >= level.reviewed + _LONGEST_PAUSE for level in state.levels[first:]
+        )
+        return state.steps >= state.next_look or is_meeting or is_overdue
 
     def next_time(self, state: State) -> float:
         return self._schedule.time(state.whole_steps + 1)
@@ -80,6 +92,20 @@ class CorePace(FixedPace):
         state.wanted_step = step_share(problem, core.peak / state.first_peak) / float(max(rates))
         if grid.depth:
             state.wanted_step = min(state.wanted_step, self._patience(state, grid.spacing, _TRAVEL))
+        self._plan_next_look(state, core)
+
+    def _plan_next_look(self, state: State, core: Core) -> None:
+        """A core in balance, as in 2D, takes many steps to change. Measuring it costs as much."""
+        steps = state.steps - state.marked_step
+        if core.peak > 1.5 * state.marked_peak:
+            state.marked_peak, state.marked_step, state.steps_to_grow = (
+                core.peak,
+                state.steps,
+                steps,
+            )
+        crossing = core.width / max(state.core_speed * state.wanted_step, 1e-300)
+        pause = min(max(steps, state.steps_to_grow) / _LOOKS, crossing / 2, _LONGEST_PAUSE)
+        state.next_look = state.steps + max(int(pause), 1)
 
     def _patience(self, state: State, spacing: float, travel: float) -> float:
         crossing = travel * spacing / max(state.core_speed, 1e-300)

@@ -9,6 +9,7 @@ Without a zoom there is one level, and every step is dt. See docs/zoom.md.
 from __future__ import annotations
 
 import math
+from random import Random
 
 import numpy as np
 
@@ -27,8 +28,6 @@ from .start import Start
 from .swarm import Swarm
 from .zoom import Zoom
 
-_STREAM = 2  # keeps the draws for resampling apart from other uses of the seed
-
 
 class NestedScheme:
     def __init__(
@@ -44,8 +43,9 @@ class NestedScheme:
         self.base = Grid(problem, kernels, 0, [axis] * problem.dim)
         self._open_space = OpenSpace(self.base, start.is_steady) if problem.free_space else None
 
-    def _random(self, state: State) -> np.random.Generator:
-        return np.random.default_rng([self.problem.seed, _STREAM, state.steps])
+    def _random(self, state: State) -> Random:
+        """For resampling. Python's generator is seeded ten times as quickly as NumPy's."""
+        return Random(self.problem.seed << 64 | state.steps)
 
     def start(self, position: Array) -> State:
         """The state at time 0, for positions with the axes (axis, particle)."""
@@ -81,10 +81,12 @@ class NestedScheme:
             self._motion.move(level, state.time - level.time, state.steps - 1, random)
             level.steps += 1
         settle(state.levels[first:], random)
-        if self._zoom:
+        looks = self._pace.is_time_to_look(state, first)
+        if self._zoom and looks:
             self._zoom.follow(state, first, random)
         self._feel(state, self._solve(state, first), state.mean.value, state.time)
-        self._pace.plan(state, self._mean_felt(state, state.mean.value))
+        if looks:
+            self._pace.plan(state, self._mean_felt(state, state.mean.value))
 
     def _solve(self, state: State, first: int) -> dict[int, DeviceArray]:
         """Bring c up to the present on these levels. Returns the density's coefficients on each."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from random import Random
 
 import numpy as np
 
@@ -75,7 +76,7 @@ class Swarm:
         self.mass = self.mass - mass if self.count else 0.0
         return released
 
-    def admit(self, others: Swarm, side: float, random: np.random.Generator) -> None:
+    def admit(self, others: Swarm, side: float, random: Random) -> None:
         """They are split or merged to this swarm's weight. The rounding is shared by all."""
         if self.count and self.mass > 0:
             wanted = min(others.mass / self.weight, 64.0 * others.count)

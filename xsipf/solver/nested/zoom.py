@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from random import Random
 
 import numpy as np
 
@@ -123,18 +124,19 @@ class Zoom:
         self._problem, self._most_levels = problem, most_levels
         self._cells = cells_in_core(problem)
 
-    def begin(self, state: State, random: np.random.Generator) -> None:
+    def begin(self, state: State, random: Random) -> None:
         state.core = cores.find(state.levels[0])
         while self._open(state, random):
             state.core = cores.find(state.levels[-1])
         state.first_peak = state.core.peak
 
-    def follow(self, state: State, first: int, random: np.random.Generator) -> None:
+    def follow(self, state: State, first: int, random: Random) -> None:
         """The levels from `first` on are at the present, and only boxes within it may change."""
         self._track(state)
         depth = first
         while depth < len(state.levels):
-            if state.levels[depth].steps % _REVIEW_STEPS == 0:
+            if (level := state.levels[depth]).steps >= level.reviewed + _REVIEW_STEPS:
+                level.reviewed = level.steps
                 self._review(state, depth, random)
             depth += 1
         assert state.core is not None
@@ -147,7 +149,7 @@ class Zoom:
         else:
             self._open(state, random)
 
-    def even_out(self, state: State, first: int, random: np.random.Generator) -> None:
+    def even_out(self, state: State, first: int, random: Random) -> None:
         """Split or merge, until the mass in each level's box would make up `particles`."""
         enclosed = 0.0
         for level in reversed(state.levels[first:]):
@@ -171,7 +173,7 @@ class Zoom:
         assert state.core is not None
         state.core = cores.follow(state.levels[-1], np.array(state.core.centre), state.core.width)
 
-    def _open(self, state: State, random: np.random.Generator) -> bool:
+    def _open(self, state: State, random: Random) -> bool:
         parent, core = state.levels[-1], state.core
         assert core is not None
         if (
@@ -185,13 +187,13 @@ class Zoom:
         settle(state.levels[-2:], random)
         return True
 
-    def _close(self, state: State, depth: int, random: np.random.Generator) -> None:
+    def _close(self, state: State, depth: int, random: Random) -> None:
         while len(state.levels) > depth:
             level = state.levels.pop()
             hand_out(state.levels[-1], level, random, all_of_them=True)
         settle(state.levels[-1:], random)
 
-    def _review(self, state: State, depth: int, random: np.random.Generator) -> None:
+    def _review(self, state: State, depth: int, random: Random) -> None:
         assert state.core is not None
         level, finer = state.levels[depth], state.levels[depth + 1 :]
         survey, grid = _Survey(level, state.core), level.grid

@@ -71,7 +71,9 @@ class _Search:
         )
         particles = 2 ** round(math.log2(_PARTICLES[recipe.dim] * 0.01 / rtol))
         tolerance = min(_TOLERANCE[recipe.dim] * rtol / 0.01, _PILOT_TOLERANCE)
-        self.quality = Quality(tolerance, max(particles, 2**13), CERTAIN_ZOOM, overrides=fixed)
+        self.quality = Quality(
+            tolerance, max(particles, 2**13), CERTAIN_ZOOM, spread=3.0, overrides=fixed
+        )
         self.trials: dict[str, Trial] = {}
         self.fine: list[Trial] = []
         self.coarse: list[Trial] = []

@@ -38,6 +38,7 @@ class Quality:
     is_coarse: bool = False  # four times the error of every kind that `tolerance` stands for
     horizon: float = 1.0  # how long a run goes on, in the recipe's t_end
     span: float = math.inf  # how long it is known to last, if that is less
+    spread: float = 2.0  # how far the box lets cells diffuse, in standard deviations
     overrides: Mapping[str, Any] = field(default_factory=dict)
 
 
@@ -77,7 +78,7 @@ def _radius_and_offset(start: Recipe) -> tuple[float, float]:
     ) * radius
 
 
-def _box(recipe: Recipe, span: float) -> float:
+def _box(recipe: Recipe, span: float, spread: float) -> float:
     if _fills_its_box(recipe):
         return recipe.box
     (radius, offset), reach = (
@@ -87,7 +88,7 @@ def _box(recipe: Recipe, span: float) -> float:
     sides = [
         _BOX_RADII * radius + 2 * offset,
         2.5 * reach,
-        2 * reach + 4 * math.sqrt(2 * recipe.mu * span),
+        2 * reach + 2 * spread * math.sqrt(2 * recipe.mu * span),
     ]
     if isinstance(start := recipe.concentration, GaussianField) and recipe.epsilon > 0:
         sides.append(2 * np.abs(center_of(start, recipe.dim)).max() + reach + 5 * start.sigma)
@@ -160,7 +161,7 @@ def _length_of_c0(recipe: Recipe) -> float:
 def _chosen(recipe: Recipe, quality: Quality) -> dict[str, Any]:
     t_end = recipe.t_end * quality.horizon
     span, coarseness = min(t_end, quality.span), quality.tolerance / _TOLERANCE
-    box, length = _box(recipe, span), _length_of_c0(recipe)
+    box, length = _box(recipe, span, quality.spread), _length_of_c0(recipe)
     strain, change = _flow_rate(recipe, box, span)
     mean_density = recipe.mass / box**recipe.dim
     pattern = math.sqrt(recipe.mu / max(strain, recipe.chi * mean_density, 1e-300))
