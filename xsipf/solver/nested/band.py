@@ -18,8 +18,8 @@ import numpy as np
 from ..kernels import DeviceArray
 from ..problem import Array, Problem
 from .grid import Grid
+from .limits import FILTER_CELLS
 
-_FILTER_CELLS = 1.4  # measured: the levels then sum to the force of a point mass within 0.2%
 _SETTLED = 25.0  # exp(-25) counts as 0, which keeps denormal numbers, and their slowness, away
 
 
@@ -38,11 +38,11 @@ def _weights(xp: Any, relaxations: Any) -> tuple[Any, Any]:
 class Band:
     def __init__(self, grid: Grid) -> None:
         self.grid, self._xp, problem = grid, grid.kernels.xp, grid.problem
-        w2 = grid.squared_wavenumbers
-        self._own_filter = _low_pass(w2, _FILTER_CELLS) if problem.zoom else np.ones_like(w2)
+        w2, cells = grid.squared_wavenumbers, FILTER_CELLS[problem.dim]
+        self._own_filter = _low_pass(w2, cells) if problem.zoom else np.ones_like(w2)
         self.share = self._own_filter * (w2 > 0)  # the mean is kept apart
         if grid.depth:
-            self.share = self._own_filter - _low_pass(w2, 2 * _FILTER_CELLS)
+            self.share = self._own_filter - _low_pass(w2, 2 * cells)
         symbol = np.where(w2 > 0, w2 + (problem.k * grid.spacing) ** 2, 1.0)
         self._gain = grid.upload(self.share / symbol * (grid.spacing**2 / grid.cell_volume))
         self._symbol, self._least_symbol = grid.upload(symbol, fill=1.0), float(symbol.min())

@@ -6,20 +6,29 @@ import math
 
 from ..problem import Problem
 
+# The width of the filter between levels. A narrower one lets the splines' corners through, which
+# pull on a core: at 1.4 in 2D they make a blow-up 0.25% early, whatever the tolerance.
+FILTER_CELLS = {2: 1.8, 3: 1.4}
+
 # At the default tolerance. Measured against the radial PDE, each then moves a blow-up time by a few
 # parts in a thousand. A core in 2D is nearly in balance, so it feels the grid more and the step
 # less.
 _TOLERANCE = 1e-3
-_CELLS_IN_CORE = {2: 3.0, 3: 2.1}  # in its width, when the next level opens
+_CELLS_IN_CORE = {2: 3.8, 3: 2.7}  # in its width, when the next level opens
+_ROOT = {2: 1 / 6, 3: 1 / 4}
 _STEP = {2: 0.14, 3: 0.1}  # of the core's shortest time scale
 _STABLE_STEP = 0.8
-_LONGEST_SIDE = {2: 128, 3: 38}  # of a box, in units of the cells in a core
+_LONGEST_SIDE = {2: 104, 3: 32}  # of a box, in units of the cells in a core
 _SPARE_LEVELS = 3
 
 
+def fineness(problem: Problem) -> float:
+    """The filter's error is of sixth order for a smooth core, and of less where it has an edge."""
+    return float((_TOLERANCE / min(max(problem.tolerance, 1e-4), 0.01)) ** _ROOT[problem.dim])
+
+
 def cells_in_core(problem: Problem) -> float:
-    """The filter's error is of sixth order."""
-    return _CELLS_IN_CORE[problem.dim] * (_TOLERANCE / min(problem.tolerance, 0.01)) ** (1 / 6)
+    return _CELLS_IN_CORE[problem.dim] * fineness(problem)
 
 
 def step_share(problem: Problem, growth: float = 1.0) -> float:
@@ -30,12 +39,12 @@ def step_share(problem: Problem, growth: float = 1.0) -> float:
 
 def margin_of(problem: Problem) -> int:
     """Cells of a level around a core, which the next box takes in. A point mass reaches farther."""
-    return 7 if problem.dim == 2 else 5 if problem.tolerance < 3 * _TOLERANCE else 4
+    return 9 if problem.dim == 2 else 5 if problem.tolerance < 3 * _TOLERANCE else 4
 
 
 def most_cells(problem: Problem) -> int:
     """In one finer box."""
-    return int(_LONGEST_SIDE[problem.dim] * max(cells_in_core(problem), 2.0)) ** problem.dim
+    return int(_LONGEST_SIDE[problem.dim] * max(cells_in_core(problem), 2.4)) ** problem.dim
 
 
 def most_levels(problem: Problem) -> int:
@@ -43,7 +52,7 @@ def most_levels(problem: Problem) -> int:
     if problem.zoom is None:
         return 1
     width = (problem.mass / problem.start_density) ** (1 / problem.dim) / 4
-    at_start = problem.box / problem.base_cells * max(cells_in_core(problem), 3.2) / width
+    at_start = problem.box / problem.base_cells * max(cells_in_core(problem), 4.0) / width
     halvings = max(0.0, math.log2(at_start)) + math.log2(problem.zoom) / 2
     return min(1 + math.ceil(halvings) + _SPARE_LEVELS, 48)
 

@@ -15,13 +15,13 @@ from .axis import Axis
 from .band import Band
 from .grid import Grid, Link
 from .level import Core, Level, State, hand_out, settle
-from .limits import cells_in_core, margin_of, most_cells
+from .limits import FILTER_CELLS, cells_in_core, fineness, margin_of, most_cells
 from .swarm import Swarm
 
 _CLOSING = 2.8  # a level closes when the core is this much wider than at the opening of the next
-# Measured on a ball that collapses before it diffuses: cells in the length on which the two
+# Measured on a ball that collapses before it diffuses: filter widths in the length on which the two
 # balance, and in the core's width at most.
-_CELLS_IN_BALANCE, _CELLS_IN_SHARP_CORE = 1.15, 3.2
+_FILTERS_IN_BALANCE, _FILTERS_IN_SHARP_CORE = 0.82, 2.3
 _VIEW = 0.8  # of the cells in a core: the smoothing at which a level is looked over
 _COVERED = 0.45  # a finer box holds all that stands this high, between the lowest and the core
 _FAINTEST = 0.01  # of the core's height: a lower peak is left to its level
@@ -166,8 +166,9 @@ class Zoom:
         """A core that diffusion has not smoothed keeps a sharp edge, at which the filter rings."""
         problem = self._problem
         pull = problem.chi * core.peak / (1 + problem.epsilon * problem.mu)
-        diffusive = _CELLS_IN_BALANCE * core.width * math.sqrt(pull / problem.mu)
-        return max(self._cells, min(diffusive, _CELLS_IN_SHARP_CORE))
+        diffusive = _FILTERS_IN_BALANCE * core.width * math.sqrt(pull / problem.mu)
+        sharp = FILTER_CELLS[problem.dim] * min(diffusive, _FILTERS_IN_SHARP_CORE)
+        return max(self._cells, sharp * max(fineness(problem), 0.8))
 
     def _track(self, state: State) -> None:
         assert state.core is not None

@@ -38,7 +38,7 @@ _LEAST_ZOOM = 1e3
 _HORIZON = 1.25  # times t_end, to which runs go on if the blow-up is near it
 _DEPTH_ERROR = 0.4  # of rtol: what a run's extrapolation may miss, as the pilot then corrects it
 _DEPTH_DOUBT = 0.3  # of that correction, and of the time that the pilot itself had left
-_FLOOR = 4e-4  # errors that no refinement changes: of the box, and between the levels
+_FLOOR = {2: 4e-4, 3: 8e-4}  # errors that no refinement changes: of the box, and between levels
 _PEAKS_AGREE = 2.0  # past this ratio between resolutions, the threshold of a blow-up is near
 
 
@@ -139,7 +139,9 @@ class _Search:
                 np.nan_to_num(self.pilot.error_at(self.fine[0].recipe.zoom or 0), posinf=0)
             )
             left = 1 - self.pilot.t_reached / self.pilot.blowup_time
-        bias = found.bias + found.value * (_DEPTH_DOUBT * (abs(error) + left) + _FLOOR)
+        bias = found.bias + found.value * (
+            _DEPTH_DOUBT * (abs(error) + left) + _FLOOR[self.recipe.dim]
+        )
         return Estimate(found.value / (1 + error), found.noise, bias)
 
     def peaks_agree(self) -> bool:
