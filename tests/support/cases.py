@@ -78,3 +78,30 @@ def moments(ds):
     x, weight = last.position.values.astype(float), last.get("weight")
     mean = np.average([x[:, 0], (x**2).sum(axis=1)], axis=1, weights=weight)
     return np.array([float(last.total_mass if weight is None else weight.sum()), *mean])
+
+
+def _start(t_end, **fields):
+    return Recipe(mass=50, t_end=t_end, **fields)
+
+
+_TWO_BALLS = {"shape": "mixture", "parts": [{"radius": 0.5}, {"radius": 1.2}]}
+_WELL = {"shape": "gaussian", "amplitude": 3, "sigma": 0.7}
+
+# With their critical masses.
+STARTS = {
+    "base": (_start(1), 48.07),
+    "early": (_start(0.1), 63.85),
+    "Gaussian": (_start(1, density="gaussian"), 50.16),
+    "screened": (_start(0.5, k=2), 75.08),
+    "slow": (_start(0.5, epsilon=1), 88.79),
+    "rescaled": (_start(0.3, mu=2, chi=3, density={"radius": 1.5}), 49.80),
+    "2D disc": (_start(0.2, **PLANE), 36.94),
+    "2D Gaussian": (_start(0.3, **PLANE, density={"shape": "gaussian", "sigma": 0.4}), 30.04),
+    "2D slow": (_start(0.3, dim=2, epsilon=0.1, k=1), 45.27),
+    "wide": (_start(1, chi=2, density={"radius": 1.2}), 28.88),
+    "two balls": (_start(0.4, density=_TWO_BALLS), 38.78),
+    "well": (_start(0.5, epsilon=0.3, concentration=_WELL), 53.23),
+    "equilibrium": (_start(0.5, epsilon=0.5, concentration="equilibrium"), 49.25),
+    "2D annulus": (_start(0.6, **PLANE, density="torus"), 34.39),
+    "2D viscous": (_start(0.5, dim=2, mu=0.5, k=0.5), 18.63),
+}

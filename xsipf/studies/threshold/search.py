@@ -27,15 +27,17 @@ from .seeds import HORIZON, Finding, Level, Probe, Run, SeedSearch, carry_out, p
 
 # By dimension, as measured on the unit ball and disc. The relative error of a threshold, per unit
 # of tolerance, has one part that comes through the blow-up time, and one that does not.
-_ERROR_OF_TIME, _OTHER_ERROR = {2: 7.0, 3: 2.3}, 0.5
+_ERROR_OF_TIME, _OTHER_ERROR = {2: 10.0, 3: 2.3}, 0.5
 _LOOSEST = {2: 4e-3, 3: 6e-3}  # four times that still has steps that grow with the tolerance
 _PARTICLES = {2: 2**13, 3: 2**14}  # at rtol = 0.01; a seed's threshold then varies by about 0.2%
 _RESOLUTION = 1.2  # of rtol. Brackets are staggered over the seeds, so their rounding averages out
 _FIRST_STRIDE = 0.25
 _SCOUTS = 2  # seeds that go first, and give the others a better guess
-_LEAST_ZOOM, _ROUGH_DATE = 100.0, 0.1
+_LEAST_ZOOM = {2: 1000.0, 3: 100.0}  # a collapse in 2D takes longer to find its pace
+_ROUGH_DATE = 0.1
 _DEPTH_ERROR = 0.2  # of rtol, that the extrapolation of each run's time may cost
-_FLOOR = 4e-4  # errors that no refinement changes: of the box, and between the levels
+_DATE_MATTERS = 0.1  # the sensitivity at which the rough date would cost 1%
+_FLOOR = 8e-4  # errors that no refinement changes: of the box, and between the levels
 _UNSEEN_BIAS = 0.04  # twice the largest seen at the coarse resolution, until a fine one shows it
 _COST = {"pilot": 1, "coarse": 2, "fine": 6}  # of a pilot's run and of a seed's search, for the bar
 _PILOT_RUNS = 8
@@ -103,11 +105,11 @@ class Search:
         )
         self._shown.update(cost)
 
-    def _pilot_score(self, position: float) -> float | None:
+    def _pilot_score(self, position: float, is_deep: bool = False) -> float | None:
         """The first run that blows up goes deep, and shows how deep the rest must."""
         level = self._level("pilot")
         asked = Probe(
-            level, self._request.seeds[0], position, self._deep is None and not level.cells
+            level, self._request.seeds[0], position, (is_deep or not self._deep) and not level.cells
         )
         (run,) = self._runner.each(probe, [asked], self._largest(level, position), lambda _: None)
         if run is None:
@@ -132,7 +134,8 @@ class Search:
             spared = [run.trial.highest_peak for run in self._runs if not run.trial.blew_up]
             assert self._deep.peaks is not None
             least = min(
-                max(_LEAST_ZOOM, 4 * max(spared, default=0) / self._deep.peaks[0]), CERTAIN_ZOOM
+                max(_LEAST_ZOOM[recipe.dim], 4 * max(spared, default=0) / self._deep.peaks[0]),
+                CERTAIN_ZOOM,
             )
             self._quality = replace(self._quality, zoom=self._deep.depth_for(error, least))
 
@@ -164,12 +167,25 @@ class Search:
             if scale.step(guess, share) > resolution / 1.5:
                 break
         self._slope = crossing.slope_of(self._scores)
+        guess = self._go_deep_at(guess)
         self._set_tolerance(min(self._sensitivity(guess), 2))
         self._set_depth(
             min(_ROUGH_DATE, _DEPTH_ERROR * self._request.rtol / self._sensitivity(guess))
         )
         self._show(max(0, _PILOT_RUNS - len(self._runs)))
         return guess
+
+    def _go_deep_at(self, guess: float) -> float:
+        """Where the date matters, its error must be judged at the threshold. Returns a better
+        guess."""
+        if not (self._deep and self._slope and self._sensitivity(guess) > _DATE_MATTERS):
+            return guess
+        if abs(math.log(self._deep.blowup_time / self._request.recipe.t_end)) < math.log(HORIZON):
+            return guess
+        position = min(guess + 0.05 * self._slope, self._scale.limits()[1])
+        self._quality = replace(self._quality, zoom=CERTAIN_ZOOM)
+        score = self._pilot_score(position, is_deep=True)
+        return guess if score is None or abs(score) > 0.3 else position - score * self._slope
 
     def _set_tolerance(self, sensitivity: float) -> None:
         """So that the fine runs are off by about half of rtol, before the extrapolation."""
