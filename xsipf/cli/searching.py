@@ -76,7 +76,7 @@ def blowup(
     recipe: RecipeArgument,
     rtol: Annotated[float, Option(help="The relative width of the interval to aim for.")] = 0.01,
     seeds: Annotated[
-        int | None, Option(help="Runs at each resolution; by default 6 or more.")
+        int | None, Option(help="Runs at each resolution; by default as needed.")
     ] = None,
     numerics: Numerics = None,
     refinements: Refinements = 2,

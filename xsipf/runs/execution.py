@@ -20,6 +20,7 @@ from ..recipe.model import Recipe
 from ..recipe.schedule import schedule_of
 from ..solver import backends, footprint, setup
 from ..solver.cuda import device
+from ..system import collector
 from ..system.progress import run_bar
 from . import archiving, interrupts
 from .archiving import ArchiveSink
@@ -50,9 +51,13 @@ def _record(
     parent: Earlier | None,
     should_stop: Callable[[], bool],
 ) -> xr.Dataset | Attributes:
-    schedule, simulation = schedule_of(recipe), backends.simulation_of(recipe, backend, job.threads)
-    kernels, problem = simulation.kernels, simulation.problem
-    template, rows = layout.empty_run(recipe, problem), footprint.most_rows(recipe)
+    with collector.paused():  # the first run imports Numba and Dask here
+        schedule, simulation = (
+            schedule_of(recipe),
+            backends.simulation_of(recipe, backend, job.threads),
+        )
+        kernels, problem = simulation.kernels, simulation.problem
+        template, rows = layout.empty_run(recipe, problem), footprint.most_rows(recipe)
     unfinished = archive.unfinished() if archive else None
     earlier = unfinished or parent
     attrs = attributes.opening(recipe, recipe.id, "particles")

@@ -23,8 +23,9 @@ import numba
 import numpy as np
 import scipy
 from numba.core import caching, serialize
+from numba.core.runtime import rtsys
 
-from ...system import files
+from ...system import collector, files
 
 _RELATIVE_IMPORT = re.compile(r"^\s*from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _CHECKSUM_BYTES = 32
@@ -83,9 +84,11 @@ class _KernelCache(caching.FunctionCache):
         super().__init__(function)
         self._cache_file = _Entries(Path(self.cache_path, self._impl.filename_base))
 
-    def load_overload(self, *arguments: Any) -> Any:
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba would first import all that it can compile, which takes half a second."""
         with suppress(Exception):
-            return super().load_overload(*arguments)
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
 
     def save_overload(self, *arguments: Any) -> None:
         with suppress(Exception):
@@ -97,6 +100,7 @@ def compile_cached(function: Callable[..., Any], variant: str, **options: Any) -
     digest = source_digest(Path(inspect.getfile(function)))
     function.__qualname__ = f"{function.__name__}_{variant}_{digest}"
     dispatcher = numba.njit(**options)(function)
+    dispatcher.compile = collector.paused()(dispatcher.compile)
     with suppress(RuntimeError, OSError):
         dispatcher._cache = _KernelCache(function)
     return dispatcher

@@ -22,6 +22,7 @@ LEAF = 8
 START, STOP, CHILD = 0, 1, 2
 # Columns of `Tree.cells`. MOMENT begins xx, yy, zz, xy, xz, yz of sum(d d) about the centre.
 CENTRE, REACH2, LOW, RADIUS, HIGH, COUNT, MOMENT, TRACE = 0, 3, 4, 7, 8, 11, 12, 18
+POINT2 = 19  # beyond REACH2, a squared distance, its moments will do; beyond this, its mass
 _COLUMNS = 20
 _TOP = 512  # cells kept for the levels above the branches
 

@@ -33,7 +33,8 @@ from .result import Blowup
 # At rtol = 0.01, by dimension. On the reference cases, noise and bias then take about half each.
 _TOLERANCE, _PARTICLES = {2: 1e-3, 3: 1.6e-3}, {2: 2**14, 3: 2**16}
 _PILOT_TOLERANCE, _PILOT_PARTICLES = 6e-3, 2**14
-_SEEDS, _MOST_SEEDS, _SEEDS_FOR_A_NO = 6, 24, 2
+_SEEDS = {2: 4, 3: 6}  # a core in 2D keeps its particles, and so its date scatters less
+_MOST_SEEDS, _SEEDS_FOR_A_NO = 24, 2
 _LEAST_ZOOM = 1e3
 _HORIZON = 1.25  # times t_end, to which runs go on if the blow-up is near it
 _DEPTH_ERROR = 0.4  # of rtol: what a run's extrapolation may miss, as the pilot then corrects it
@@ -305,7 +306,7 @@ def blowup(
 
     Args:
         rtol: The whole width of the interval to aim for, over the time.
-        seeds: How many runs at each resolution, or their seeds. By default 6, or more if needed.
+        seeds: How many runs at each resolution, or their seeds. By default, as many as needed.
         numerics: Recipe fields that replace the chosen ones, such as `{"particles": 10**6}`.
         refinements: How often the runs may be repeated at a finer resolution, to meet `rtol`.
     """
@@ -313,7 +314,7 @@ def blowup(
         as_recipe(recipe),
         Runner(Job(workspace_of(catalog), backend, overwrite), client, workers),
     )
-    listed = options.checked_seeds(_SEEDS if seeds is None else seeds, recipe.seed)
+    listed = options.checked_seeds(_SEEDS[recipe.dim] if seeds is None else seeds, recipe.seed)
     fixed = options.checked_numerics(numerics, refinements, ["seed"])
     if fixed.get("zoom", 1) is None or fixed.get("method", "mesh") not in ("auto", "mesh"):
         raise RecipeError("numerics: blowup needs the zoom, and so the method 'mesh'")

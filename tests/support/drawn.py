@@ -1,0 +1,36 @@
+"""Radial recipes drawn at random, after the rules of the searches were fixed."""
+
+import numpy as np
+
+from xsipf import Recipe
+
+
+def _rounded(number):
+    return float(f"{number:.2g}")
+
+
+def drawn_recipe(number, epsilons=(0, 1e-3, 0.03, 0.3, 1, 3, 10, 100)):
+    """The mass is from 0.6 to 3 times one that would just collapse with a fast chemical."""
+    random, dim = np.random.default_rng([2026, number]), 2 + number % 2
+    size, mu, chi = (_rounded(np.exp(random.uniform(-0.7, 0.7))) for _ in range(3))
+    shapes = [
+        {"shape": "ball", "radius": size},
+        {"shape": "gaussian", "sigma": size / 2},
+        {"shape": "mixture", "parts": [{"radius": size / 2}, {"radius": 1.2 * size}]},
+        {"expression": f"max(1 - (r / {size})^2, 0)"},
+    ]
+    fields = {
+        "density": shapes[random.integers(len(shapes))],
+        "epsilon": float(random.choice(epsilons)),
+        "k": _rounded(random.uniform(0, 1.2) / size),
+        "t_end": _rounded(random.uniform(0.1, 0.6) * size**2 / mu),
+        "mass": _rounded(np.exp(random.uniform(-0.5, 1.1)) * (32, 48 * size)[dim - 2] * mu / chi),
+    }
+    if fields["epsilon"] and random.random() < 0.5:
+        height, sigma = _rounded(random.uniform(1, 20) * mu / chi), _rounded(0.7 * size)
+        fields["concentration"] = {"shape": "gaussian", "amplitude": height, "sigma": sigma}
+    return Recipe(dim=dim, mu=mu, chi=chi, box=10 * size, **fields)
+
+
+def drawn_start(number):
+    return drawn_recipe(100 + number, epsilons=(0, 1e-3, 0.01, 0.1, 0.3, 1))
