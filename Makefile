@@ -13,7 +13,7 @@ comma := ,
 install = $(@D)/bin/uv pip install --quiet --python $(@D)/bin/python -e '$(1)' \
 	|| $(@D)/bin/python -m pip install --quiet -e '$(1)'
 
-.PHONY: demo test test-slow test-gpu test-lowest lint bench
+.PHONY: demo test test-slow test-gpu test-lowest lint bench validate
 .PRECIOUS: %/made
 
 demo: .venv/has-xsipf
@@ -22,7 +22,10 @@ demo: .venv/has-xsipf
 test: .venv/has-test-cuda
 	$(BIN)/$(PYTEST_IN_PARALLEL)
 
-test-slow: .venv/has-test-cuda
+# The gallery's test takes the system's Chromium if there is one, and otherwise Playwright's.
+test-slow: .venv/has-test-cuda .venv/has-test-slow
+	command -v chromium || $(BIN)/playwright install --with-deps chromium \
+		|| (apt-get update -qq && apt-get install -y -qq chromium)
 	$(BIN)/pytest -q -m slow
 
 # Two CuPys in one environment break each other, so each has an environment of its own.
@@ -39,7 +42,10 @@ lint: .venv/has-test-cuda
 
 # YARDSTICK=program sets the unit of the ratios; see docs/performance.md.
 bench: .venv/has-bench
-	XSIPF_YARDSTICK='$(YARDSTICK)' $(BIN)/pytest -q -s -m benchmark
+	XSIPF_YARDSTICK='$(YARDSTICK)' $(BIN)/pytest -q -s -m 'benchmark and not validation'
+
+validate: .venv/has-test-cuda
+	XSIPF_YARDSTICK='$(YARDSTICK)' $(BIN)/pytest -q -s -m validation
 
 %/made:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "xsipf needs Python 3.11 or later; name one with PYTHON=")'

@@ -34,6 +34,7 @@ def test_defaults_are_pinned():
         **{"tolerance": 1e-3, "batch_size": 256, "boundary": "periodic", "precision": "single"},
         **{"sampling": "random", "seed": 0, "stop_on_blowup": False, "stop_on_dispersal": False},
         **{"name": "", "description": "", "tags": []},
+        **{"noise": "independent", "sensitivity": 1, "growth": 0},
     }
     assert (Gaussian().sigma, Torus().radius, Torus().tube) == (0.5, 1, 0.4)
     assert (xsipf.GaussianField().amplitude, xsipf.GaussianField().sigma) == (1, 0.5)

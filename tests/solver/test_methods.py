@@ -50,6 +50,31 @@ def test_tree_with_few_particles_or_any_softening(count, softening):
     assert np.linalg.norm(pair_sum(recipe, x) - exact) <= 1e-3 * np.linalg.norm(exact)
 
 
+@pytest.mark.parametrize(
+    ("shape", "dim", "fields"),
+    [
+        ("clusters", 3, {}),
+        *slow(
+            *[
+                (shape, dim, {})
+                for shape in ("ball", "ring", "collapsed", "coincident")
+                for dim in (2, 3)
+            ]
+        ),
+        *slow(("ball", 3, {"epsilon": 0.1}), ("ring", 2, BARE), ("ball", 3, {"softening": 0.3})),
+        *slow(
+            ("ball", 3, {"tolerance": 1e-5}),
+            ("ball", 3, {"tolerance": 1e-7, "precision": "double"}),
+        ),
+    ],
+)
+def test_the_tree_of_many_particles_meets_its_tolerance(shape, dim, fields):
+    x = cloud(shape, 45_000, dim)
+    recipe = Recipe(mass=80, t_end=1, dim=dim, density=x, method="tree", **fields)
+    exact = pair_sum(recipe.replace(method="direct"), x)
+    assert relative_error(pair_sum(recipe, x), exact) < recipe.tolerance
+
+
 def test_tree_of_one_point():
     x = np.full((5000, 3), 0.25)
     assert not pair_sum(Recipe(mass=80, t_end=1, density=x, method="tree", softening=0), x).any()

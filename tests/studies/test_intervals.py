@@ -1,101 +1,135 @@
-"""The interval and the refinements, on a made-up solver whose errors are known."""
+"""The intervals and the refinements, on a made-up solver whose errors are known."""
+
+import math
+import pickle
 
 import numpy as np
 import pytest
-from xsipf.studies.critical_mass import levels
-from xsipf.studies.critical_mass.numerics import fine_recipe
 
 import xsipf
+from tests.support.commands import xsipf_command
 from xsipf import BracketError, Recipe, XsipfWarning
+from xsipf.studies.trials import trial
 
 TRUTH = 50.0
 BALL = Recipe(mass=50, t_end=1)
+HERE = {"catalog": False, "workers": 1}
 
 
 @pytest.fixture
-def search(monkeypatch):
-    """`error` is the relative bias at the first fine step, and `scatter` that between seeds."""
+def pretend(monkeypatch):
+    """T = (50 mu / (chi mass))^steepness, with `error` at a tolerance of 1e-3 and `scatter`."""
 
-    def search(recipe, error, power, scatter=0.0, steepness=20, bracket=(30, 70), **options):
-        first = fine_recipe(recipe, 0.01, options.get("numerics", {})).dt
+    def install(error=0.0, power=1, scatter=0.0, steepness=1, most_runs=math.inf):
+        runs = []
 
-        def execute(run, job):
-            noise = scatter * np.random.default_rng(run.seed).normal()
-            excess = run.mass / TRUTH / (1 + error * (run.dt / first) ** power + noise)
-            outcome = {"blew_up": excess > 1, "blowup_time": run.t_end / excess**steepness}
-            return {"run_id": run.id, "status": "complete", "t_reached": run.t_end, **outcome}
+        def attempt(run, job, cells, with_history):
+            if len(runs) >= most_runs:
+                raise KeyboardInterrupt
+            runs.append(run)
+            noise = scatter * np.random.default_rng([run.seed, run.particles]).normal()
+            missed = (
+                error * (run.tolerance / 1e-3) ** power + noise * (2**14 / run.particles) ** 0.5
+            )
+            load = run.mass * run.chi / run.mu / TRUTH / (1 + missed)
+            when = load**-steepness if load > 1e-6 else 1e9
+            peaks = np.geomspace(
+                1, run.zoom if when < run.t_end else when / (when - run.t_end + 1e-9), 99
+            )
+            times, ending = when * (1 - 1 / peaks), ("zoom" if when < run.t_end else "t_end")
+            outcome = when if when < run.t_end else math.nan, times[-1], ending, peaks[-1], []
+            history = (times, peaks, np.zeros(3)) if with_history else ()
+            return trial.Trial(run, run.id, *outcome, *history)
 
-        monkeypatch.setattr(levels, "execute", execute)
-        return xsipf.critical_mass(recipe, bracket, catalog=False, workers=1, **options)
+        monkeypatch.setattr(trial, "_attempt", attempt)
+        return runs
 
-    return search
-
-
-@pytest.mark.filterwarnings("ignore:the interval is")
-@pytest.mark.parametrize(
-    ("error", "power", "numerics"), [(0.03, 2, {}), (0.03, 1, {"order": 1}), (-0.03, 1, {})]
-)
-def test_an_error_of_the_expected_order_is_taken_out(search, error, power, numerics):
-    found = search(BALL, error, power, numerics=numerics, refinements=0)
-    # Each threshold is within 0.2% of its own limit, and the extrapolation weighs them by 2 and 1.
-    assert found.estimate == pytest.approx(TRUTH, rel=3 * 0.002)
+    return install
 
 
-@pytest.mark.filterwarnings("ignore:the interval is")
-@pytest.mark.parametrize(("error", "power"), [(0.04, 1), (0.04, 3), (-0.04, 0.65), (-0.04, 2)])
-def test_an_error_of_another_order_is_still_covered(search, error, power):
-    low, high = search(BALL, error, power, refinements=0).interval
+@pytest.mark.parametrize("steepness", [1, 20])
+def test_an_error_of_the_expected_order_is_taken_out(pretend, steepness):
+    pretend(0.002, steepness=steepness)
+    found = xsipf.critical_mass(BALL, (30, 70), **HERE)
+    assert found.estimate == pytest.approx(TRUTH, rel=0.002)
+    assert found.thresholds["coarse"].mean() > 1.01 * TRUTH
+    assert found.interval[0] < TRUTH < found.interval[1] < 1.01 * found.estimate
+
+
+@pytest.mark.parametrize(("error", "power"), [(0.003, 0.8), (0.001, 1.3), (-0.003, 1)])
+def test_an_error_of_another_order_is_still_covered(pretend, error, power):
+    pretend(error, power)
+    low, high = xsipf.critical_mass(BALL, (30, 70), **HERE).interval
     assert low < TRUTH < high
+    low, high = xsipf.blowup(BALL.replace(mass=100), **HERE).interval
+    assert low < 0.5 < high < low + 0.01 * 0.5
 
 
-def test_the_noise_is_a_student_interval(search):
-    with pytest.warns(XsipfWarning, match="more seeds"):
-        found = search(BALL, 0, 2, scatter=0.05, seeds=np.int64(5))
-    drawn = [TRUTH * 0.05 * np.random.default_rng(seed).normal() for seed in range(5)]
-    assert found.noise == pytest.approx(4.604 * np.std(drawn, ddof=1) / 5**0.5, rel=0.1)
-    assert found.recipe.dt == 0.002  # finer numerics would not have helped
+def test_the_noise_is_covered_as_often_as_is_said(pretend):
+    pretend(scatter=0.02)
+    found = [
+        xsipf.blowup(
+            BALL.replace(mass=100), 0.1, seeds=range(6 * i, 6 * i + 6), refinements=0, **HERE
+        )
+        for i in range(30)
+    ]
+    errors = np.array([(own.time - 0.5) / own.noise for own in found])
+    assert (np.abs(errors) > 1).sum() <= 2  # of 30, at 1% each
+    assert errors.std() > 0.15  # and no wider than it need be: Student's t gives about 0.35
 
 
-@pytest.mark.parametrize(("error", "halvings"), [(0.001, 0), (0.006, 1), (0.025, 2)])
-def test_the_search_is_refined_until_it_meets_rtol(search, error, halvings):
-    found = search(BALL, error, 2)
-    assert found.interval[0] < TRUTH < found.interval[1] < found.estimate * 1.01
-    assert (found.recipe.dt, found.recipe.modes) == (0.002 / 2**halvings, 48 * 1.5**halvings)
-    fine = found.runs[found.runs["level"] == "fine"]
-    last = [found.recipe.replace(mass=row.mass, seed=row.seed).id for row in fine.itertuples()]
-    assert fine["run_id"].tolist() == last
-
-
-def test_refinements_are_limited_and_leave_chosen_numerics_alone(search):
+def test_refinements_are_limited_and_leave_chosen_numerics_alone(pretend):
+    pretend(0.012)
     with pytest.warns(XsipfWarning, match="more refinements"):
-        found = search(BALL, 0.025, 2, refinements=1, numerics={"modes": 40})
-    assert (found.recipe.dt, found.recipe.modes) == (0.001, 40)
-    with pytest.warns(XsipfWarning, match="more modes and a smaller dt"):
-        assert search(BALL, 0.025, 2, numerics={"modes": 40, "dt": 0.002}).recipe.dt == 0.002
+        rough = xsipf.critical_mass(BALL, (30, 70), refinements=0, numerics={"modes": 40}, **HERE)
+    fine = xsipf.critical_mass(BALL, (30, 70), numerics={"modes": 40}, **HERE)
+    assert fine.bias < 0.01 * TRUTH < rough.bias
+    assert fine.recipe.modes == rough.recipe.modes == 40
 
 
-def test_a_refinement_that_does_not_fit_keeps_the_result(search, monkeypatch):
-    monkeypatch.setattr(
-        "xsipf.runs.capacity.working_bytes", lambda run, _: 10**15 * (run.modes > 48)
-    )
-    with pytest.warns(XsipfWarning, match="wider than rtol"):
-        assert search(BALL, 0.025, 2).recipe.modes == 48
-
-
-def test_the_bracket_is_judged_by_the_refined_estimate(search):
-    assert search(BALL, 0.025, 2, bracket=(30, 50.5)).estimate < 50.5
+def test_the_bracket_is_judged_by_the_refined_estimate(pretend):
+    pretend(0.002)
+    assert xsipf.critical_mass(BALL, (30, 50.5), **HERE).estimate < 50.5
     with pytest.raises(BracketError, match="45 does not blow up"):
-        search(BALL, 0.025, 2, bracket=(30, 45))
+        xsipf.critical_mass(BALL, (30, 45), **HERE)
+    with pytest.raises(BracketError, match="neither end blows"):
+        xsipf.threshold(BALL, "chi", (0, 0.5), **HERE)
 
 
-def test_numerics_that_the_search_sets_itself(search):
+def test_numerics_that_the_search_sets_itself(pretend):
+    pretend()
     with pytest.warns(XsipfWarning, match="seed is ignored"):
-        search(BALL, 0, 2, numerics={"seed": 3})
+        xsipf.critical_mass(BALL, numerics={"seed": 3}, **HERE)
 
 
-@pytest.mark.filterwarnings("ignore:the interval is")
-def test_an_early_date_that_both_resolutions_share_is_covered(search):
-    """Where attraction outweighs diffusion, a core at 8 times the first density has 1/8 to go."""
-    heavy = BALL.replace(chi=20, t_end=4 / 3 * np.pi / (20 * TRUTH))
-    found = search(heavy, -1 / 8, 0, steepness=1, refinements=0, numerics={"dt": heavy.t_end / 10})
-    assert found.bias / found.estimate == pytest.approx(1 / 8 / (7 / 8), rel=0.1)
+@pytest.mark.parametrize(
+    ("over", "bracket", "wanted", "side"),
+    [("chi", (0, 9), 0.5, "above"), ("mu", (0.1, 9), 2, "below")],
+)
+def test_any_number_on_either_side(pretend, over, bracket, wanted, side):
+    pretend(0.001)
+    found = xsipf.threshold(BALL.replace(mass=100), over, bracket, **HERE)
+    assert found.interval[0] < wanted < found.interval[1] < 1.01 * found.estimate
+    assert pickle.loads(pickle.dumps(found)).side == side
+
+
+def test_a_curve(pretend):
+    pretend()
+    with pytest.warns(XsipfWarning, match="no threshold"):
+        curve = xsipf.critical_mass(BALL, (20, 70), along={"chi": [0.1, 1, 2]}, **HERE)
+    assert curve.estimate.sel(chi=[1, 2]).values == pytest.approx([50, 25], rel=0.01)
+    assert np.isnan(curve.estimate.sel(chi=0.1))
+    assert pickle.loads(pickle.dumps(curve)).plot().get_xlabel() == "chi"
+
+
+def test_ctrl_c_prints_the_best_so_far(pretend, capsys):
+    pretend(most_runs=9)
+    code, out, _ = xsipf_command(capsys, "critical-mass", "unit-ball", "--workers", 1)
+    assert (code, out[:21]) == (130, "so far: critical mass")
+
+
+def test_what_blowup_cannot_decide_it_says(pretend):
+    pretend(scatter=0.002)
+    assert xsipf.blowup(BALL.replace(mass=20), **HERE).decided
+    with pytest.warns(XsipfWarning, match="too close to t_end"):
+        assert not xsipf.blowup(BALL, **HERE).decided

@@ -4,36 +4,42 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from xsipf.studies.critical_mass import bisection, numerics
 
 import xsipf
 from tests.support.marks import slow
 from xsipf import BracketError, Recipe, RecipeError
 from xsipf.runs import execution
+from xsipf.studies.threshold import crossing
+from xsipf.studies.trials.numerics import Quality, recipe_at
 
 BASE = Recipe(mass=50, t_end=1)
-ROUGH = {"rtol": 0.15, "seeds": 4, "workers": 1, "numerics": {"monitor_every": 0.05}}
+ROUGH = {"rtol": 0.15, "seeds": 3, "workers": 1}
 
 
-@given(truth=st.floats(1, 200), guess=st.floats(10, 100))
-def test_the_threshold_is_found_from_any_guess(truth, guess):
-    found = bisection.find(lambda mass: mass > truth, guess, 0.01, 1e-3, (10, 100))
-    assert found == (
-        0 if truth < 10 else math.inf if truth >= 100 else pytest.approx(truth, rel=6e-4)
-    )
+@given(truth=st.floats(1, 200), guess=st.floats(10, 100), is_smooth=st.booleans())
+def test_the_threshold_is_found_from_any_guess(truth, guess, is_smooth):
+    def score(mass):
+        return mass / truth - 1 if is_smooth else 3.0 if mass >= truth else None
+
+    found = crossing.find(score, {}, guess, 1, 0.01, (10, 100))
+    wanted = -math.inf if truth <= 10 else math.inf if truth > 100 else truth
+    assert found == pytest.approx(wanted, abs=0.011)
 
 
 def test_critical_mass_by_particles(monkeypatch):
+    with pytest.warns(xsipf.XsipfWarning, match="call again to go on"):
+        so_far = xsipf.critical_mass(BASE, bracket=(30, 70), time_limit=0, **ROUGH)
+    assert (so_far.finished, so_far.interval) == (False, pytest.approx((30, 70)))
     found = xsipf.critical_mass(BASE, bracket=(30, 70), **ROUGH)
     low, high = found.interval
     assert low < 48.07 < high < low + 0.3 * 48.07
     assert high - found.estimate == pytest.approx(found.noise + found.bias)
     assert min(found.noise, found.bias) > 0
     assert set(found.runs["run_id"]) == set(xsipf.open_catalog().search(tags="critical-mass"))
-    assert found.runs.groupby("blew_up")["t_reached"].min().max() < 1  # both sides stop early
     assert "critical mass" in found.plot().get_title()
     monkeypatch.setattr(execution, "_record", None)
     assert xsipf.critical_mass(BASE, bracket=(30, 70), **ROUGH).interval == found.interval
+    assert xsipf.critical_mass(BASE, bracket=(30, 70), time_limit=0, **ROUGH).finished
 
 
 def test_critical_mass_by_the_radial_solver():
@@ -92,14 +98,50 @@ def test_bad_search_options(options):
 
 
 def test_numerics_follow_the_scale_of_the_start():
-    base, tiny = (
-        numerics.fine_recipe(r, 0.01, {})
-        for r in (BASE, BASE.replace(t_end=0.01, density=xsipf.Ball(0.1)))
-    )
+    starts = BASE, BASE.replace(t_end=0.01, density=xsipf.Ball(0.1))
+    base, tiny = (recipe_at(start, Quality(1e-3, 1000, 1e6)) for start in starts)
     assert (tiny.box, tiny.modes, tiny.dt) == pytest.approx(
         (base.box / 10, base.modes, base.dt / 100)
     )
-    assert numerics.fine_recipe(BASE, 0.005, {}).particles == 4 * base.particles
+    walled = recipe_at(BASE.replace(boundary="walls", box=3), Quality(1e-3, 1000, 1e6))
+    assert (walled.boundary, walled.box) == ("walls", 3)
+
+
+@pytest.mark.parametrize(
+    ("over", "hint"), [("particles", "not a number of the model"), ("chy", "chi")]
+)
+def test_what_cannot_be_varied(over, hint):
+    with pytest.raises(RecipeError, match=hint):
+        xsipf.threshold(BASE, over, (1, 2))
+
+
+@pytest.mark.slow
+def test_a_threshold_over_chi_follows_from_the_critical_mass():
+    found = xsipf.threshold(BASE.replace(mass=80, t_end=0.1), "chi", (0, 2))
+    print(found)
+    assert found.interval[0] < 63.85 / 80 < found.interval[1] < 1.01 * found.estimate
+
+
+@pytest.mark.slow
+def test_the_critical_mass_against_epsilon():
+    along = {"epsilon": [1e-4, 1e-2, 0.1, 1]}
+    found, pde = (
+        xsipf.critical_mass(BASE, (40, 100), along=along, solver=s) for s in ("particles", "radial")
+    )
+    print(found, pde)
+    assert ((found.interval[0] < pde.estimate) & (pde.estimate < found.interval[1])).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("y", "share"), [(-4, 1 / 4), (0, 1 / 2)], ids=["corner", "wall"])
+def test_the_critical_mass_at_walls(y, share):
+    """With k = 2 the far walls, whose charge would balance the cells', are not felt."""
+    disc = Recipe(mass=60, t_end=0.2, dim=2, epsilon=0, k=2)
+    free = xsipf.critical_mass(disc, solver="radial").estimate
+    piece = {"expression": f"(x + 4)^2 + (y - {y})^2 < 1"}
+    found = xsipf.critical_mass(disc.replace(boundary="walls", density=piece, mass=60 * share))
+    print(found, free * share)
+    assert found.interval[0] < share * free < found.interval[1]
 
 
 @pytest.mark.slow

@@ -15,11 +15,12 @@ def axes_for(ax: Axes | None, **options: Any) -> Axes:
 
 
 def page_for(
-    ax: Axes | None, rows: int, columns: int, size: tuple[float, float]
+    ax: Axes | None, rows: int, columns: int, size: tuple[float, float], figure: Any = None
 ) -> tuple[Any, Any]:
     """A figure and a grid of panels, which takes the place of `ax` if one is given."""
     if ax is None:
-        figure = plt.figure(figsize=size, layout="constrained")
+        figure = figure or plt.figure(layout="constrained")
+        figure.set_size_inches(size)
         return figure, figure.add_gridspec(rows, columns)
     ax.set_axis_off()
     return ax.figure, ax.get_subplotspec().subgridspec(rows, columns)

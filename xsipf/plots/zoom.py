@@ -95,7 +95,7 @@ def rate(run: xr.Dataset, ax: Axes) -> None:
     ax.grid(color=MUTED, alpha=0.2)
 
 
-def zoom(ds: xr.Dataset, ax: Axes | None = None) -> Any:
+def zoom(ds: xr.Dataset, ax: Axes | None = None, figure: Any = None) -> Any:
     run = frames.one_run(ds)
     run = run if "time" in run.dims else run.expand_dims("time")
     collapse.blowup_profile(run)  # refuses a run that has none
@@ -106,7 +106,7 @@ def zoom(ds: xr.Dataset, ax: Axes | None = None) -> Any:
     chosen = sorted({int(np.abs(heights - height).argmin()) for height in wanted})
     colors = matplotlib.colormaps["viridis"](np.linspace(0.75, 0, len(chosen)))
     rows = 1 if is_radial(run) else 2
-    figure, grid = page_for(ax, rows, 1, (12.3, 3.7 + 2.4 * (rows - 1)))
+    figure, grid = page_for(ax, rows, 1, (12.3, 3.7 + 2.4 * (rows - 1)), figure)
     if rows == 2:
         grid.set_height_ratios([2, 3])
         strip, reach = grid[0].subgridspec(1, _SCALES), frames.whole_reach(run)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..plots import history
+from ..plots import history, zoom
 from ..plots.common import ACCENT, INK, MUTED
 from ..recipe.model import Recipe
 from ..recipe.study import plan, value_at
@@ -37,11 +37,17 @@ class Bench:
     options: dict[str, Any]
     client: Any = None
 
+    @property
+    def accuracy(self) -> dict[str, Any]:
+        """For a search."""
+        return {"rtol": 0.2, "seeds": 3, "refinements": 0} if self.quick else {}
+
     def adapt(self, recipe: Recipe) -> Recipe:
         if self.quick:
             dt = max(recipe.dt, min(recipe.t_end / 200, 1e-3))
             name = f"{recipe.name}-quick"  # so that the plain name still finds one run
             recipe = recipe.replace(particles=min(recipe.particles, 1500), dt=dt, name=name)
+            recipe = recipe.replace(zoom=recipe.zoom and 1e3)
         return recipe.replace(save_particles=2000, save_modes=16) if self.thin else recipe
 
     def run(self, name: str) -> xr.Dataset:
@@ -148,9 +154,7 @@ def mass_scan(name: str, bench: Bench, figure: Figure) -> Results:
 def threshold(name: str, bench: Bench, figure: Figure) -> Results:
     recipe = Recipe.load(name)
     bracket = recipe.mass * 0.7, recipe.mass * 1.4
-    rough: dict[str, Any] = {"rtol": 0.2, "seeds": 4, "refinements": 0, "numerics": {"modes": 24}}
-    accuracy = rough if bench.quick else {}
-    found = critical_mass(recipe, bracket, client=bench.client, **accuracy, **bench.options)
+    found = critical_mass(recipe, bracket, client=bench.client, **bench.accuracy, **bench.options)
     pde = critical_mass(recipe, bracket, solver="radial", **bench.options).estimate
     figure.set_size_inches(6, 4)
     ax = found.plot(ax=figure.subplots())
@@ -209,6 +213,30 @@ def plane(name: str, bench: Bench, figure: Figure) -> Results:
     return _by_mass(runs, partial(_beside_pde, bench))
 
 
+def zoomed(name: str, bench: Bench, figure: Figure) -> Results:
+    ds = bench.run(name)
+    zoom.zoom(ds, figure=figure)
+    return {"blowup_time": float(ds.sipf.blowup_time()), "type": ds.sipf.blowup_type().item()}
+
+
+def model(name: str, bench: Bench, figure: Figure) -> Results:
+    ds = bench.run(name)
+    figure.set_size_inches(12.3, 3.1)
+    *views, last = figure.subplots(1, 5)
+    for time, ax in zip(np.array([0, 0.2, 0.5, 0.95]) * float(ds["time"][-1]), views, strict=True):
+        frame = ds.sel(time=time, method="nearest")
+        rho = frame.sipf.density(64, axes="xy").transpose("y", "x")
+        ax.pcolormesh(rho["x"], rho["y"], np.sqrt(rho), cmap="magma", vmin=0)
+        ax.set(title=f"t = {float(frame['time']):.3g}", aspect="equal", xticks=[], yticks=[])
+    history.peak(ds, last).set_box_aspect(1)
+    place = ds.sipf.blowup_location().values.tolist()
+    return {
+        "blowup_time": float(ds.sipf.blowup_time()),
+        "location": place,
+        "mass": float(ds["current_mass"][-1]),
+    }
+
+
 _THRESHOLDS = (
     *("unit-ball", "small-ball", "lower-mu", "lower-chi", "lower-epsilon", "lower-k"),
     *("elliptic", "shifted-ball", "slow-small-ball", "unit-disc"),
@@ -225,4 +253,6 @@ EXPERIMENTS: dict[str, Callable[[str, Bench, Figure], Results]] = {
     "ring": snapshots,
     "plane": plane,
     **dict.fromkeys(_THRESHOLDS, threshold),
+    **dict.fromkeys(["zoom", "li-shu-yang"], zoomed),
+    **dict.fromkeys(["corner", "shear", "abc-flow", "spots"], model),
 }

@@ -1,0 +1,68 @@
+"""The nested scheme and paired noise on the stand-in, beside the CPU."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import xsipf
+from tests.support import standin
+from tests.support.marks import slow
+from xsipf import Recipe
+from xsipf.solver.cuda.arrays import CudaArrays
+
+# In double precision, so that rounding does not pair or resample the particles differently.
+TINY = Recipe(mass=60, t_end=3e-3, dt=1e-3, particles=700, modes=6, order=2, precision="double")
+TINY = TINY.replace(save_every=1, monitor_every=1, dim=2)
+CASES = {
+    "zoom": {"zoom": 100, "noise": "paired", "epsilon": 0.1, "boundary": "free"},
+    "formulas": {"boundary": "walls", "growth": "1 - rho", "sensitivity": "1/(1 + c^2)", "box": 3},
+    "torus": {"boundary": "torus", "flow": ["sin(y) + t", "where(x > 0, 1, 0)"], "box": 2.5},
+    "paired": {"noise": "paired", "method": "direct"},
+    "zoom in 3D": {"zoom": 100, "dim": 3, "tolerance": 0.01, "t_end": 1e-3},
+}
+
+
+def check(name):
+    recipe = TINY.replace(**CASES[name])
+    found, wanted = (xsipf.run(recipe, backend=b, catalog=False) for b in ("cuda", "cpu"))
+    xr.testing.assert_allclose(found, wanted, rtol=1e-5, atol=1e-7)
+    assert "zoom" not in name or found.levels[-1] > 1
+
+
+@pytest.mark.parametrize("name", [*list(CASES)[:-1], *slow("zoom in 3D")])
+def test_it_follows_the_cpu(machine, name):
+    check(name)
+
+
+@pytest.mark.gpu
+@pytest.mark.parametrize("name", CASES)
+def test_a_real_device_follows_the_cpu(name):
+    if missing := xsipf.solver.cuda.device.what_is_missing():
+        pytest.skip(missing)
+    check(name)
+
+
+@pytest.mark.parametrize("name", ["zoom", "formulas"])
+def test_large_grids_go_through_the_fft(machine, monkeypatch, name):
+    monkeypatch.setattr(CudaArrays, "dense_nodes", 4)
+    transforms = []
+    monkeypatch.setattr(
+        standin.fft, "rfft", lambda rows, f=standin.fft.rfft: transforms.append(1) or f(rows)
+    )
+    check(name)
+    assert np.any(transforms)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("right[i][across];\n    __syncthreads();", "right[i][across];"),
+        ("if (first_row + down < rows && column < columns)", ""),
+        ("node < 2 ? -0.5 : 0.5", "node < 2 ? -0.5 : 0.501"),
+    ],
+)
+def test_a_planted_fault_is_caught(machine, old, new):
+    machine.edit_source = lambda code: code.replace(old, new)
+    with pytest.raises((AssertionError, standin.DeviceFault, xsipf.BackendError)):
+        check("zoom")
