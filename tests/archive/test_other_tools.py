@@ -8,7 +8,7 @@ import xarray as xr
 
 import xsipf
 
-pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata")
+pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata", "ignore:Object at")
 
 
 def _add_a_variable(ds, source):

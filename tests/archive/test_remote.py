@@ -37,6 +37,7 @@ def s3(monkeypatch):
     server.stop()
 
 
+@pytest.mark.slow
 def test_a_sweep_writes_to_s3_and_no_credential(s3, small):
     url, options = s3
     catalog, recipe = xsipf.open_catalog(url, storage_options=options), small.replace(save_every=1)

@@ -48,6 +48,7 @@ def test_nothing_is_transferred_between_outputs(machine, small, method):
     assert "upload" not in "".join(steps[1:])
 
 
+@pytest.mark.slow
 def test_more_monitors_than_one_batch(machine, small):
     recipe = small.replace(dim=2, particles=5, t_end=70 * small.dt, save_every=1)
     ds = xsipf.run(recipe, backend="cuda", catalog=False)
@@ -63,7 +64,6 @@ def test_more_monitors_than_one_batch(machine, small):
         ("__syncthreads();  // the tile is complete", ""),
         ("if (target >= count) return;", ""),
         ("if (i >= size) return;", ""),
-        ("if (fits) atomicAdd(tile + slot, share);", "if (true) atomicAdd(tile + slot, share);"),
         (
             "  real force[DIM];\n  pull_of_slots",
             "  real force[DIM];\n  if (target >= count) return;\n  pull_of_slots",

@@ -9,7 +9,7 @@ from xsipf.solver.window import Window
 pytestmark = pytest.mark.skipif(not nvrtc.is_available(), reason="needs the test-cuda extra")
 
 
-@pytest.mark.parametrize("architecture", ["sm_60", "sm_90", *slow(*nvrtc.ARCHITECTURES[1:-1])])
+@pytest.mark.parametrize("architecture", ["sm_60", *slow(*nvrtc.ARCHITECTURES[1:])])
 @pytest.mark.parametrize(("dim", "single", "width"), nvrtc.VARIANTS)
 def test_every_variant_compiles(architecture, dim, single, width):
     usage = nvrtc.resource_usage(architecture, dim, single, width)

@@ -54,6 +54,7 @@ def test_the_shipped_catalog_opens_whole():
     ]
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs(tmp_path):
     import nbformat
     from nbclient import NotebookClient

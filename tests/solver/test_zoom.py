@@ -81,6 +81,13 @@ def test_the_core_that_collapses_first_is_followed():
     assert float(ds.sipf.blowup_time()) == pytest.approx(BASE_TIME, rel=0.05)
 
 
+def test_a_speck_that_the_first_grid_cannot_see():
+    """It is the base case, a fiftieth of the size, beside a ball fifteen times as heavy."""
+    clumps = Mixture([Ball(0.02, (-1.5, 0, 0)), Ball(1, (1, 0, 0))], [1.6, 24])
+    ds = zoomed(BASE.replace(mass=25.6, density=clumps, epsilon=0), 1e4, particles=2**15)
+    assert float(ds.sipf.blowup_time()) == pytest.approx(BASE_TIME / 2500, rel=0.1)
+
+
 def test_a_core_in_2d_holds_eight_pi():
     ds = zoomed(Recipe(mass=50, t_end=0.2, **PLANE), particles=2**12)
     assert float(ds.core_mass[-1]) == pytest.approx(8 * math.pi, rel=0.05)

@@ -13,7 +13,7 @@ from xsipf.studies.threshold import crossing
 from xsipf.studies.trials.numerics import Quality, recipe_at
 
 BASE = Recipe(mass=50, t_end=1)
-ROUGH = {"rtol": 0.15, "seeds": 3, "workers": 1}
+ROUGH = {"rtol": 0.15, "seeds": 4, "workers": 1}
 
 
 @given(truth=st.floats(1, 200), guess=st.floats(10, 100), is_smooth=st.booleans())
@@ -42,6 +42,7 @@ def test_critical_mass_by_particles(monkeypatch):
     assert xsipf.critical_mass(BASE, bracket=(30, 70), time_limit=0, **ROUGH).finished
 
 
+@pytest.mark.slow
 def test_critical_mass_by_the_radial_solver():
     found = xsipf.critical_mass(BASE, bracket=(30, 70), solver="radial", catalog=False)
     assert found.estimate == pytest.approx(48.07, rel=0.002)

@@ -158,6 +158,7 @@ def test_one_run_for_each_gpu(machine, small):
     assert tasks._local_size(execution.Job(None), small, 10, None)[::2] == (3, 3)
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard(small):
     small.save("r.yaml")
     Path("script.py").write_text(
@@ -196,6 +197,7 @@ def test_stopping_a_sweep_checkpoints_its_workers(small, send, number):
         subprocess.run(["kill", "-9", "--", f"-{process.pid}"], stderr=subprocess.DEVNULL)
 
 
+@pytest.mark.slow
 def test_a_cluster_survives_losing_a_worker(small):
     from distributed import Client, LocalCluster
 

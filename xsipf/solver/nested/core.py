@@ -12,6 +12,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..pairing import curve_order
 from ..problem import Array
 from .axis import Axis
 from .bells import bells
@@ -24,6 +25,7 @@ _FAINT_FALL = 0.8  # of the steepest, for a peak on a background that keeps it f
 _CHANCE_FALL = 4.0  # over the root of the particles seen: four times the fall's own noise
 _LEAST_VARIANCE = 0.72  # the narrowest Gaussian that the nodes sample well
 _RUNGS = 13
+_SPECK = 48  # particles: so many are hardly ever twice as dense as they should be, by chance
 _PEAK_VARIANCES = 0.36 * np.arange(1, 4)  # in squared widths; right to 1% for self-similar profiles
 _LEAST_CURVATURE = 0.15  # of that of the smoothing itself, which bounds a step along a ridge
 
@@ -124,3 +126,19 @@ def find(level: Level) -> Core:
         if score.max() > best[0]:
             best = score.max(), np.array(np.unravel_index(score.argmax(), score.shape)), width
     return follow(level, level.grid.to_space(best[1]), best[2] * level.grid.spacing)
+
+
+def densest_speck(level: Level) -> Core | None:
+    """From the particles themselves: a clump far smaller than a cell leaves little on the nodes."""
+    swarm, grid = level.swarm, level.grid
+    order = curve_order(grid.kernels, swarm.position, 0.0, float(grid.cells.max()))
+    runs, dim = swarm.count // _SPECK, swarm.dim
+    places = grid.kernels.to_host(grid.kernels.pick(swarm.position, order[: runs * _SPECK]))
+    places = places.reshape(dim, runs, _SPECK).astype(float)
+    radii = np.sqrt(places.var(axis=2).sum(axis=0) * (dim + 2) / dim)  # of an even ball
+    if not (is_spread := radii > 0).any():
+        return None
+    run = np.flatnonzero(is_spread)[radii[is_spread].argmin()]
+    radius, centre = radii[run] * grid.spacing, grid.to_space(places[:, run].mean(axis=1))
+    volume = 2 * math.pi * (dim - 1) / dim * radius**dim
+    return Core(tuple(centre.tolist()), float(radius), float(_SPECK * swarm.weight / volume), 1.0)

@@ -28,6 +28,7 @@ _FAINTEST = 0.01  # of the core's height: a lower peak is left to its level
 _SLACK = 2  # cells of the margin that may be lost before a box moves
 _WASTE = 1.7  # times the volume that it needs, at which a box shrinks
 _RIVAL = 1.25  # how much denser another peak must be to be followed instead
+_HIDDEN = 3.0  # the same at the start, for a speck that the first grid does not show
 _REVIEW_STEPS = 4  # of a level, between looks over it
 _UNEVEN = 1.6  # times the weight it should have, at which a particle is split or merged
 
@@ -125,9 +126,15 @@ class Zoom:
         self._cells = cells_in_core(problem)
 
     def begin(self, state: State, random: Random) -> None:
-        state.core = cores.find(state.levels[0])
+        speck, state.core = cores.densest_speck(state.levels[0]), cores.find(state.levels[0])
         while self._open(state, random):
             state.core = cores.find(state.levels[-1])
+        if speck and speck.peak > _HIDDEN * state.core.peak:
+            self._close(state, 1, random)
+            state.core = speck
+            while self._open(state, random):
+                pass
+            self._track(state)
         state.first_peak = state.core.peak
 
     def follow(self, state: State, first: int, random: Random) -> None:

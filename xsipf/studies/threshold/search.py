@@ -69,6 +69,7 @@ class Search:
         self._quality = Quality(
             _LOOSEST[dim], particles, CERTAIN_ZOOM, horizon=HORIZON, overrides=request.fixed
         )
+        self._bracket_share = min(_RESOLUTION * request.rtol, 0.04)
         self._scores: crossing.Scores = {}
         self._runs: list[Run] = []
         self._found: dict[str, dict[int, float]] = {"coarse": {}, "fine": {}}
@@ -224,7 +225,7 @@ class Search:
     def _resolution(self, position: float) -> float:
         rtol = self._request.rtol
         return self._scale.step(
-            position, min(rtol / 4, 2e-4) if self._request.is_radial else _RESOLUTION * rtol
+            position, min(rtol / 4, 2e-4) if self._request.is_radial else self._bracket_share
         )
 
     def _run_seeds(self, name: str, guess: float) -> float:
@@ -302,7 +303,7 @@ class Search:
             found = extrapolated(fine, coarse, coarsening=2)
             bias = 2 * found.bias
         # Seeds that all land in like brackets show no scatter, but are not exact.
-        rounding = size * _RESOLUTION * self._request.rtol / len(fine)
+        rounding = size * self._bracket_share / len(fine)
         return Estimate(found.value, max(found.noise, rounding), bias)
 
     def _refine(self) -> bool:
