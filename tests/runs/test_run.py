@@ -73,9 +73,8 @@ def test_a_run_ends_exactly_at_t_end(small, t_end, dt, steps):
 def test_thinning_changes_only_what_is_saved(small):
     whole, thin = xsipf.run(small), xsipf.run(small.replace(save_particles=30, save_modes=4))
     assert (thin.sizes["particle"], thin.sizes["mode_z"]) == (30, 5)
-    xr.testing.assert_equal(
-        whole.sel({dim: thin[dim] for dim in ("particle", "mode_x", "mode_y", "mode_z")}), thin
-    )
+    kept = whole.sel({dim: thin[dim] for dim in ("particle", "mode_x", "mode_y", "mode_z")})
+    xr.testing.assert_equal(kept.drop_vars("recipe_key"), thin.drop_vars("recipe_key"))
     assert not list(Path(thin.encoding["source"]).rglob("*.npz"))
 
 

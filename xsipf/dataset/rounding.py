@@ -11,7 +11,7 @@ import xarray as xr
 from ..recipe.schedule import ROUNDING
 
 
-class _ForgivingIndex(pd.Index):  # type: ignore[misc]
+class _ForgivingIndex(pd.Index):
     """An exact match comes first. An operation that makes a plain index only loses the leniency."""
 
     def _meant(self, label: Any) -> Any:
@@ -19,7 +19,7 @@ class _ForgivingIndex(pd.Index):  # type: ignore[misc]
             return label
         values = self.to_numpy()
         nearest = values[np.nan_to_num(np.abs(values - label), nan=np.inf).argmin()]
-        return nearest if abs(nearest - label) <= ROUNDING * abs(label) else label
+        return nearest if abs(nearest - label) <= ROUNDING * abs(float(label)) else label
 
     def get_loc(self, key: Any) -> Any:
         return super().get_loc(self._meant(key))

@@ -40,10 +40,8 @@ def _rate(time: Array, peak: Array, window: float) -> Array:
     is_rising = np.log(peak) > highest - window / 4
     first = np.where(is_rising, np.searchsorted(highest, highest - window), index)
     last = np.where(is_rising, np.searchsorted(highest, highest + window), index)
-    first, last = (
-        np.minimum(first, index - 1).clip(0),
-        np.maximum(last, index + 1).clip(0, len(peak) - 1),
-    )
+    first = np.minimum(first, index - 1).clip(0)
+    last = np.maximum(last, index + 1).clip(0, len(peak) - 1)
     fall = 1 / peak[first] - 1 / peak[last]
     rate[known] = (time[last] - time[first]) / np.where(fall != 0, fall, np.nan)
     return rate

@@ -39,10 +39,8 @@ def _shown_axes(ds: xr.Dataset, projection: str | None, ax: Axes | None) -> list
 def _dots(frame: xr.Dataset, view: frames.View, names: list[str], ax: Axes, **style: Any) -> Axes:
     """A view of the core is labelled from its centre: its place would take ten digits."""
     columns = [need(frame, "position")["axis"].values.tolist().index(name) for name in names]
-    rows, size = (
-        (view.rows - view.centre)[:, columns],
-        np.clip(15_000 / max(len(view.rows), 1), 1, 12),
-    )
+    rows = (view.rows - view.centre)[:, columns]
+    size = np.clip(15_000 / max(len(view.rows), 1), 1, 12)
     ax.scatter(*rows.T, **{"s": size, "alpha": 0.35, "color": INK, "linewidths": 0, **style})
     for slot, name in zip("xyz", names, strict=False):
         label = f"{name} from the core" if view.centre.any() else name

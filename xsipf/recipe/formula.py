@@ -34,7 +34,7 @@ FUNCTIONS: dict[str, tuple[str, int]] = {
     **{"min": ("minimum", 2), "max": ("maximum", 2), "atan2": ("arctan2", 2)},
     "where": ("where", 3),
 }
-_OPERATORS = {
+_OPERATORS: dict[Any, str] = {
     **{ast.Add: "add", ast.Sub: "subtract", ast.Mult: "multiply", ast.Div: "divide"},
     **{ast.Pow: "power", ast.Mod: "mod", ast.USub: "negative", ast.Not: "logical_not"},
     **{ast.And: "logical_and", ast.BitAnd: "logical_and"},

@@ -52,10 +52,8 @@ def _record(
     should_stop: Callable[[], bool],
 ) -> xr.Dataset | Attributes:
     with collector.paused():  # the first run imports Numba and Dask here
-        schedule, simulation = (
-            schedule_of(recipe),
-            backends.simulation_of(recipe, backend, job.threads),
-        )
+        schedule = schedule_of(recipe)
+        simulation = backends.simulation_of(recipe, backend, job.threads)
         kernels, problem = simulation.kernels, simulation.problem
         template, rows = layout.empty_run(recipe, problem), footprint.most_rows(recipe)
     unfinished = archive.unfinished() if archive else None

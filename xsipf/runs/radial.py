@@ -110,11 +110,9 @@ def _follow(
     recipe: Recipe, solution: RadialSolution, shells: Shells, growth: float, progress: bool | None
 ) -> tuple[dict[str, Any], str | None]:
     """The frames and monitors by name, and why the run ended."""
-    schedule, timetable, first_peak = (
-        schedule_of(recipe),
-        Timetable(schedule_of(recipe), growth),
-        solution.density.max(),
-    )
+    schedule = schedule_of(recipe)
+    timetable = Timetable(schedule_of(recipe), growth)
+    first_peak = solution.density.max()
     strides = schedule.save_stride, schedule.monitor_stride
     goals = iter(sorted({schedule.steps}.union(*(range(0, schedule.steps, s) for s in strides))))
     goal, frames, rows, volumes = next(goals), [], [], shells.volumes

@@ -40,18 +40,14 @@ class Recorder:
         sink: Sink,
         attrs: Attributes,
     ) -> None:
-        self._recipe, self._simulation, self._template, self._sink = (
-            recipe,
-            simulation,
-            template,
-            sink,
-        )
+        self._recipe = recipe
+        self._simulation = simulation
+        self._template = template
+        self._sink = sink
         self._started, self._attrs = time.perf_counter() - attrs["wall_time"], attrs
         self._queued: list[float] = []  # the times of the observations not yet collected
-        self._is_finite, self._timetable = (
-            True,
-            Timetable(schedule_of(recipe), recipe.zoom, recipe.max_steps),
-        )
+        self._is_finite = True
+        self._timetable = Timetable(schedule_of(recipe), recipe.zoom, recipe.max_steps)
         self.log = Log(template, footprint.most_rows(recipe))
 
     def adopt(self, earlier: xr.Dataset, until: float, copy_frames: bool) -> None:

@@ -125,10 +125,8 @@ class RadialSolution:
         """Without `concentration`, c starts in equilibrium."""
         self._problem, self._tolerance, self._radii = problem, tolerance, shells.centres
         self._grid = np.array([shells.volumes, shells.conductances])
-        self._work, self._pull = (
-            np.zeros((4, len(density))),
-            np.full(len(density), problem.chi / problem.mu),
-        )
+        self._work = np.zeros((4, len(density)))
+        self._pull = np.full(len(density), problem.chi / problem.mu)
         self._state = np.array([density, density * 0 if concentration is None else concentration])
         self.time, self.steps, self._dt = 0.0, 0, float(shells.faces[1]) ** 2 / problem.mu
         if concentration is None:

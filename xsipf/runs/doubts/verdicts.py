@@ -20,8 +20,7 @@ _MEND = "set zoom (such as 1e6) to follow the collapse, or call xsipf.blowup"
 _SLOW_CHEMICAL = 0.3  # epsilon mu
 _DEEP_WELL = 2.0  # chi (max c0 - min c0) / mu: one that holds cells against diffusion
 _LASTING_WELL = 1.0  # chi epsilon (max c0 - min c0): the strain that it exerts before it is gone
-# The time left to a core that just counts, in 1 / (chi rho) of its mean density: from the radial
-# PDE.
+# From the radial PDE: the time left to a core that just counts, in 1 / (chi rho) of its mean rho.
 _RATE_AT_THE_LIMIT = {2: 5.6, 3: 2.0}
 _LATE_SHARE, _NEAR_MISS = 0.15, 0.6
 _SHALLOW_ZOOM = 1e3

@@ -80,7 +80,7 @@ def _kernels(real: np.dtype[Any], dim: int, on_lattice: bool) -> tuple[Any, Any,
     ) -> None:
         low, scale, count = cube[0], cube[1], len(keys)
         for p in range(np.uint64(part * count // parts), np.uint64((part + 1) * count // parts)):
-            key = 0
+            key = np.int64(0)
             for axis in range(dim):
                 along = (x[axis, p] - low) * scale
                 bits = np.int64(np.int32(min(along, cube[2]) if along > 0 else low - low)) & top
@@ -136,10 +136,8 @@ class CpuArrays:
         problem, count = self._problem, len(numbers)
         if count < lanes_of(problem.real):
             numbers = np.resize(numbers, lanes_of(problem.real))
-        out, clock = (
-            np.empty((problem.dim, len(numbers)), problem.real),
-            (problem.seed, tick, ticks),
-        )
+        out = np.empty((problem.dim, len(numbers)), problem.real)
+        clock = (problem.seed, tick, ticks)
         parts = count_parts(count, 12_000)
         self._team.run(self._normals, parts, numbers, clock, problem.real.type(scale), out)
         return out[:, :count]

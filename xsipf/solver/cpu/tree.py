@@ -304,10 +304,8 @@ class TreeSum:
         self._spare_lists.append(lists)
 
     def _walk_part(self, part: int, parts: int, plan: tuple[Array, ...], force: Array) -> None:
-        columns, scale = (
-            np.empty((self._problem.dim, _GROUP), force.dtype),
-            self._problem.pair_scale,
-        )
+        columns = np.empty((self._problem.dim, _GROUP), force.dtype)
+        scale = self._problem.pair_scale
         with self._lists() as lists:
             self._walk(
                 part, parts, self._tree.arrays, plan, self._law, scale, force, lists, columns

@@ -68,22 +68,18 @@ def distant_kernel(real: np.dtype[Any], dim: int, screened: bool, rough: bool) -
         columns: Array,
     ) -> None:
         records, _, links, cells = arrays
-        (scale, separation), queue, far, pulls, places = (
-            rule,
-            lists[0],
-            lists[1],
-            columns[0],
-            columns[1],
-        )
+        scale, separation = rule
+        queue = lists[0]
+        far = lists[1]
+        pulls = columns[0]
+        places = columns[1]
         for number in range(part * len(clans) // parts, (part + 1) * len(clans) // parts):
             clan, own = clans[number], neighbours[number]
             radius, queue[0], head, tail, fars, nears = cells[clan, RADIUS], 0, 0, 1, 0, 0
             while head < tail and nears < MOST_NEIGHBOURS:
                 cell, head = queue[head], head + 1
-                gap2, least = (
-                    gap2_to(cells, cell, clan),
-                    separation * radius + 0.5 * cells[cell, RADIUS],
-                )
+                gap2 = gap2_to(cells, cell, clan)
+                least = separation * radius + 0.5 * cells[cell, RADIUS]
                 if gap2 > max(_STRICTNESS * cells[cell, REACH2], least * least):
                     far[fars], fars = cell, fars + 1
                 elif links[cell, CHILD] == 0 or cells[cell, RADIUS] <= _SMALL * radius:
@@ -110,10 +106,8 @@ def distant_kernel(real: np.dtype[Any], dim: int, screened: bool, rough: bool) -
 
             start, size = links[clan, START], links[clan, STOP] - links[clan, START]
             for axis in range(dim):
-                low, side = (
-                    cells[clan, LOW + axis],
-                    cells[clan, HIGH + axis] - cells[clan, LOW + axis],
-                )
+                low = cells[clan, LOW + axis]
+                side = cells[clan, HIGH + axis] - cells[clan, LOW + axis]
                 stretch = 2 / max(np.float64(side), 1e-30)
                 for slot in range(size):
                     places[axis, slot] = (records[start + slot, axis] - low) * stretch - 1

@@ -21,11 +21,9 @@ _REACH = 6.4  # standard deviations; products of the smaller weights would be de
 @kernel()
 def _fill(rows: Array, cells: int, is_periodic: bool, out: Array) -> None:
     for row in range(len(out)):
-        at, spread, derivative = (
-            rows[0, row],
-            math.sqrt(rows[1, row] - _SPLINE_VARIANCE),
-            rows[2, row],
-        )
+        at = rows[0, row]
+        spread = math.sqrt(rows[1, row] - _SPLINE_VARIANCE)
+        derivative = rows[2, row]
         for side in range(-1, 2):  # an image beyond each end, and itself
             sign = 1 if is_periodic or side == 0 else -1
             image = at % cells + side * cells if is_periodic else sign * at + (side > 0) * 2 * cells

@@ -108,10 +108,8 @@ def settle(levels: list[Level], random: Random) -> None:
 
     A particle that has left the coarsest of them stays there until that level's parent catches up.
     """
-    boundary, pairs = (
-        BOUNDARIES[levels[0].grid.problem.boundary],
-        list(itertools.pairwise(levels)),
-    )
+    boundary = BOUNDARIES[levels[0].grid.problem.boundary]
+    pairs = list(itertools.pairwise(levels))
     boundary.confine(levels[-1].swarm, levels[-1].grid)
     for parent, level in reversed(pairs):
         hand_out(parent, level, random)

@@ -96,11 +96,9 @@ class Observer:
         """max |c| at each cut: a grid search, and then Newton steps for all of them at once."""
         base, axis, at = self._base, self._base.axes[0], self._highest_points(values, mean)
         dim, best, kept = len(base.axes), np.zeros(len(at)), np.hstack(self._kept).T[:, None]
-        w, unit, cuts = (
-            axis.wavenumbers(base.modes[0]),
-            np.eye(dim, dtype=int),
-            3 * np.arange(len(at)),
-        )
+        w = axis.wavenumbers(base.modes[0])
+        unit = np.eye(dim, dtype=int)
+        cuts = 3 * np.arange(len(at))
         reach = np.array([[places[1]] for places in self._places])
         for _ in range(_NEWTON_STEPS + 1):
             values_at = axis.waves(base.modes[0], at.T.ravel()).T.reshape(dim, len(at), -1)

@@ -98,11 +98,9 @@ class CorePace(FixedPace):
         """A core in balance, as in 2D, takes many steps to change. Measuring it costs as much."""
         steps = state.steps - state.marked_step
         if core.peak > 1.5 * state.marked_peak:
-            state.marked_peak, state.marked_step, state.steps_to_grow = (
-                core.peak,
-                state.steps,
-                steps,
-            )
+            state.marked_peak = core.peak
+            state.marked_step = state.steps
+            state.steps_to_grow = steps
         crossing = core.width / max(state.core_speed * state.wanted_step, 1e-300)
         pause = min(max(steps, state.steps_to_grow) / _LOOKS, crossing / 2, _LONGEST_PAUSE)
         state.next_look = state.steps + max(int(pause), 1)

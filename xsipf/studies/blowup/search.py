@@ -53,6 +53,11 @@ def _is_about_to(trial: Trial) -> bool:
     return time_left(trial.times, trial.peaks) < (_HORIZON - 1) * trial.t_reached
 
 
+def _peak_by(trial: Trial, time: float) -> float:
+    assert trial.times is not None and trial.peaks is not None
+    return float(trial.peaks[trial.times <= time].max())
+
+
 class _Search:
     def __init__(
         self,
@@ -63,13 +68,11 @@ class _Search:
         runner: Runner,
         shown: Any,
     ) -> None:
-        self.recipe, self.rtol, self.seeds, self.runner, self.shown = (
-            recipe,
-            rtol,
-            seeds,
-            runner,
-            shown,
-        )
+        self.recipe = recipe
+        self.rtol = rtol
+        self.seeds = seeds
+        self.runner = runner
+        self.shown = shown
         particles = 2 ** round(math.log2(_PARTICLES[recipe.dim] * 0.01 / rtol))
         tolerance = min(_TOLERANCE[recipe.dim] * rtol / 0.01, _PILOT_TOLERANCE)
         self.quality = Quality(
@@ -105,10 +108,8 @@ class _Search:
                 quality = replace(quality, zoom=30 * quality.zoom)
             else:
                 break
-        self.pilot, self.quality = (
-            pilot,
-            replace(self.quality, horizon=_HORIZON if is_near else quality.horizon),
-        )
+        self.pilot = pilot
+        self.quality = replace(self.quality, horizon=_HORIZON if is_near else quality.horizon)
         if pilot.blew_up:
             zoom = pilot.depth_for(_DEPTH_ERROR * self.rtol, _LEAST_ZOOM)
             self.quality = replace(self.quality, zoom=zoom, span=float(f"{pilot.blowup_time:.2g}"))
@@ -198,10 +199,8 @@ class _Search:
 
     def place(self) -> xr.DataArray:
         """The mean of the places near the most central one: equal clumps may each win at times."""
-        places, found = (
-            np.array([t.place for t in self.fine if t.blew_up]),
-            np.full(self.recipe.dim, np.nan),
-        )
+        places = np.array([t.place for t in self.fine if t.blew_up])
+        found = np.full(self.recipe.dim, np.nan)
         if len(places):
             gaps = np.linalg.norm(places[:, None] - places, axis=2)
             found = places[gaps[gaps.sum(axis=1).argmin()] < self.fine[0].recipe.box / 20].mean(
@@ -262,26 +261,20 @@ class _Search:
         histories = [
             (t.times, t.peaks) for t in trials if t.times is not None and t.peaks is not None
         ]
-        reached = [
-            t
-            for t in [*self.fine, *[self.pilot] * blew_up]
-            if t.times is not None and t.peaks is not None
-        ]
-        highest = max(float(t.peaks[t.times <= t_end * (1 + blew_up)].max()) for t in reached)  # type: ignore[index, operator]
-        place = self.place().where(blew_up)
+        reached = [*self.fine, self.pilot] if blew_up else self.fine
         return Blowup(
-            *(
-                blew_up,
-                not why,
-                shown.value,
-                shown.noise,
-                shown.bias,
-                t_end,
-                highest,
-                place,
-                doubts,
-            ),
-            *(self.fine[0].recipe, pd.DataFrame(rows), histories),
+            blew_up=blew_up,
+            decided=not why,
+            time=shown.value,
+            noise=shown.noise,
+            bias=shown.bias,
+            t_end=t_end,
+            highest_peak=max(_peak_by(trial, math.inf if blew_up else t_end) for trial in reached),
+            location=self.place().where(blew_up),
+            doubts=doubts,
+            recipe=self.fine[0].recipe,
+            runs=pd.DataFrame(rows),
+            _histories=histories,
         )
 
 
@@ -310,10 +303,8 @@ def blowup(
         numerics: Recipe fields that replace the chosen ones, such as `{"particles": 10**6}`.
         refinements: How often the runs may be repeated at a finer resolution, to meet `rtol`.
     """
-    recipe, runner = (
-        as_recipe(recipe),
-        Runner(Job(workspace_of(catalog), backend, overwrite), client, workers),
-    )
+    recipe = as_recipe(recipe)
+    runner = Runner(Job(workspace_of(catalog), backend, overwrite), client, workers)
     listed = options.checked_seeds(_SEEDS[recipe.dim] if seeds is None else seeds, recipe.seed)
     fixed = options.checked_numerics(numerics, refinements, ["seed"])
     if fixed.get("zoom", 1) is None or fixed.get("method", "mesh") not in ("auto", "mesh"):

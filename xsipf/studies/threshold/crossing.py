@@ -74,10 +74,8 @@ def find(
             direction, edge = (1, low) if math.isinf(high) else (-1, high)
             ahead = (line - edge) * direction
             is_trusted = abs(score) < 2 * _NEAR and 0 < ahead < 8 * stride
-            at, stride = (
-                edge + direction * (max(ahead, resolution) if is_trusted else stride),
-                2 * stride,
-            )
+            at = edge + direction * (max(ahead, resolution) if is_trusted else stride)
+            stride = 2 * stride
         elif low + resolution / 2 < line < high - resolution / 2 and widths[-1] < 0.6 * widths[-3]:
             at = line
         else:

@@ -108,9 +108,8 @@ class ThresholdCurve:
     @property
     def interval(self) -> tuple[xr.DataArray, xr.DataArray]:
         half_width = self.noise + self.bias
-        return (self.estimate - half_width).rename("low"), (self.estimate + half_width).rename(
-            "high"
-        )
+        low, high = self.estimate - half_width, self.estimate + half_width
+        return low.rename("low"), high.rename("high")
 
     @property
     def finished(self) -> bool:
@@ -127,10 +126,8 @@ class ThresholdCurve:
         return xr.Dataset({column.name: column for column in columns}, attrs={"over": self.over})
 
     def __str__(self) -> str:
-        return (
-            "critical "
-            f"{self.over}\n{self.to_dataset().to_dataframe().to_string(float_format='{:.5g}'.format)}"
-        )
+        table = self.to_dataset().to_dataframe().to_string(float_format="{:.5g}".format)
+        return f"critical {self.over}\n{table}"
 
     def plot(self, *, ax: Any = None) -> Any:
         """The phase diagram: the curve, its band, and the side that blows up. Returns the Axes."""

@@ -58,12 +58,10 @@ class Search:
     """It can give its best `result` at any moment."""
 
     def __init__(self, request: Request, runner: Runner, shown: Any) -> None:
-        self._request, self._runner, self._shown, self._scale = (
-            request,
-            runner,
-            shown,
-            request.scale,
-        )
+        self._request = request
+        self._runner = runner
+        self._shown = shown
+        self._scale = request.scale
         dim, fineness = request.recipe.dim, 0.01 / request.rtol
         particles = 2 ** max(12, round(math.log2(_PARTICLES[dim] * fineness)))
         self._quality = Quality(
@@ -84,11 +82,9 @@ class Search:
         return len(self._request.seeds) * (_COST["coarse"] + _COST["fine"])
 
     def _level(self, name: str) -> Level:
-        request, quality, cells = (
-            self._request,
-            replace(self._quality, is_coarse=name != "fine"),
-            None,
-        )
+        request = self._request
+        quality = replace(self._quality, is_coarse=name != "fine")
+        cells = None
         if request.is_radial:
             finest = radial.CELLS * max(1.0, math.sqrt(1e-3 / request.rtol))
             cells = round(finest / {"pilot": 4, "coarse": 2, "fine": 1}[name])
@@ -124,8 +120,7 @@ class Search:
         return score
 
     def _set_depth(self, error: float) -> None:
-        """Sensitivity and growth may halt a collapse at any height, so there every run goes
-        deep."""
+        """Sensitivity and growth may halt a collapse at any height, so those runs stay deep."""
         recipe = self._request.recipe
         if (
             self._deep
@@ -177,8 +172,7 @@ class Search:
         return guess
 
     def _go_deep_at(self, guess: float) -> float:
-        """Where the date matters, its error must be judged at the threshold. Returns a better
-        guess."""
+        """Where the date matters, judge its error at the threshold. Returns a better guess."""
         if not (self._deep and self._slope and self._sensitivity(guess) > _DATE_MATTERS):
             return guess
         if abs(math.log(self._deep.blowup_time / self._request.recipe.t_end)) < math.log(HORIZON):
@@ -204,10 +198,8 @@ class Search:
         if limits[0] <= position <= limits[1]:
             return
         scale, is_past = self._scale, position > limits[1]
-        end, near = (
-            scale.value(scale.ends()[is_past]),
-            f" (it is near {scale.value(position):.4g})" if math.isfinite(position) else "",
-        )
+        end = scale.value(scale.ends()[is_past])
+        near = f" (it is near {scale.value(position):.4g})" if math.isfinite(position) else ""
         outcome = (
             f"does not blow up by t = {self._request.recipe.t_end:g}"
             if is_past
@@ -291,10 +283,8 @@ class Search:
 
     def _with_both(self, fine: pd.Series, coarse: pd.Series) -> Estimate:
         scale, position = self._scale, self._scale.position(float(fine.mean()))
-        zoom, size = (
-            self._largest(self._level("fine"), position).zoom,
-            scale.size(float(fine.mean())),
-        )
+        zoom = self._largest(self._level("fine"), position).zoom
+        size = scale.size(float(fine.mean()))
         if zoom:
             found = extrapolated(fine, coarse)
             error = min(abs(self._deep.error_at(zoom)), 1) if self._deep else 0.0

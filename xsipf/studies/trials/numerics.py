@@ -81,10 +81,8 @@ def _radius_and_offset(start: Recipe) -> tuple[float, float]:
 def _box(recipe: Recipe, span: float, spread: float) -> float:
     if _fills_its_box(recipe):
         return recipe.box
-    (radius, offset), reach = (
-        _radius_and_offset(recipe.replace(mass=1, seed=0)),
-        geometry_of(recipe).reach.max(),
-    )
+    radius, offset = _radius_and_offset(recipe.replace(mass=1, seed=0))
+    reach = geometry_of(recipe).reach.max()
     sides = [
         _BOX_RADII * radius + 2 * offset,
         2.5 * reach,
