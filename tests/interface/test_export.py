@@ -52,10 +52,8 @@ def test_vtk_reads_it_back(recipe):
     entries = ElementTree.parse(ds.sipf.export("a.pvd")).findall(".//DataSet")
     assert sorted({float(entry.get("timestep")) for entry in entries}) == ds.time.values.tolist()
     for entry in entries:
-        frame, are_particles = (
-            ds.sel(time=float(entry.get("timestep"))),
-            entry.get("name") == "particles",
-        )
+        frame = ds.sel(time=float(entry.get("timestep")))
+        are_particles = entry.get("name") == "particles"
         reader = vtkXMLUnstructuredGridReader() if are_particles else vtkXMLImageDataReader()
         reader.SetFileName(entry.get("file"))
         reader.Update()

@@ -19,23 +19,30 @@ from ..solver.problem import Array
 _MOST_POINTS = {2: 257, 3: 65}  # along an axis of the grid for c
 
 
-def _write_particles(frame: xr.Dataset, stem: Path, when: dict[str, Array]) -> str:
+def _write_particles(frame: xr.Dataset, stem: Path) -> str:
     table = frames.particles_of(frame).reindex(columns=[*"xyz", "weight"], fill_value=0.0)
     x, y, z, weight = np.ascontiguousarray(table.to_numpy(float).T)
     data = {"weight": weight, "particle": table.index.to_numpy(np.int64, copy=True)}
-    return str(vtk.pointsToVTK(str(stem), x, y, z, data=data, fieldData=when))
+    return str(vtk.pointsToVTK(str(stem), x, y, z, data=data))
 
 
-def _write_c(
-    frame: xr.Dataset, box: tuple[Array, Array], stem: Path, when: dict[str, Array]
-) -> str:
+def _write_c(frame: xr.Dataset, box: tuple[Array, Array], stem: Path) -> str:
     (low, high), dim = box, len(box[0])
     points = min(max(2 * frame.sizes["mode_x"] - 1, 33), _MOST_POINTS[dim])
     places: dict[str, Any] = dict(zip("xyz", np.linspace(low, high, points).T, strict=False))
     c = concentration(frame, **places).transpose(*places).values
     origin, spacing = [*low.tolist(), 0.0][:3], [*((high - low) / (points - 1)).tolist(), 1.0][:3]
     data = {"c": np.ascontiguousarray(np.atleast_3d(c))}
-    return str(vtk.imageToVTK(str(stem), origin, spacing, pointData=data, fieldData=when))
+    return str(vtk.imageToVTK(str(stem), origin, spacing, pointData=data))
+
+
+def _stamp(file: Path, time: float) -> None:
+    """A lone file's time. pyevtk would put it inside the piece, where VTK's readers do not look."""
+    field = (
+        '<FieldData><DataArray type="Float64" Name="TimeValue" NumberOfTuples="1" format="ascii">'
+        f"{time!r}</DataArray></FieldData>\n"
+    )
+    file.write_bytes(file.read_bytes().replace(b"<Piece ", f"{field}<Piece ".encode(), 1))
 
 
 def _boxes(frame: xr.Dataset) -> Iterator[tuple[str, tuple[Array, Array]]]:
@@ -60,11 +67,11 @@ def write_series(ds: xr.Dataset, path: Path) -> None:
     collection = ElementTree.SubElement(root, "Collection")
     for index, frame in enumerate(frames.each_frame(run)):
         time = float(frame["time"])
-        when = {"TimeValue": np.array([time])}  # VTK's readers take a lone file's time from this
-        parts = {"particles": _write_particles(frame, folder / f"particles_{index:04}", when)}
+        parts = {"particles": _write_particles(frame, folder / f"particles_{index:04}")}
         for name, box in _boxes(frame):
-            parts[name] = _write_c(frame, box, folder / f"{name}_{index:04}", when)
+            parts[name] = _write_c(frame, box, folder / f"{name}_{index:04}")
         for part, (name, file) in enumerate(parts.items()):
+            _stamp(Path(file), time)
             entry = {"timestep": repr(time), "part": str(part), "name": name}
             ElementTree.SubElement(
                 collection, "DataSet", entry, file=f"{folder.name}/{Path(file).name}"

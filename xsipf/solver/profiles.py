@@ -8,8 +8,7 @@ import numpy as np
 
 from .problem import Array
 
-# The density halves at about 2.4. Nearer than 1 there are too few particles for more than one
-# shell.
+# The density halves at about 2.4. Nearer than 1 the particles suffice for one shell only.
 EDGES = np.append(0, np.geomspace(1, 1000, 25))
 DISTANCES = np.round(np.append(0.7, np.sqrt(EDGES[1:-1] * EDGES[2:])), 3)
 

@@ -11,8 +11,7 @@ from ..problem import Problem
 FILTER_CELLS = {2: 1.8, 3: 1.4}
 
 # At the default tolerance. Measured against the radial PDE, each then moves a blow-up time by a few
-# parts in a thousand. A core in 2D is nearly in balance, so it feels the grid more and the step
-# less.
+# parts in a thousand. A core in 2D is nearly in balance, and feels the grid more than the step.
 _TOLERANCE = 1e-3
 _CELLS_IN_CORE = {2: 3.8, 3: 2.7}  # in its width, when the next level opens
 _ROOT = {2: 1 / 6, 3: 1 / 4}

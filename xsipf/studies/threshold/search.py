@@ -236,8 +236,7 @@ class Search:
         if not level.cells:
             self._runner.check(self._largest(level, guess))
         for batch in filter(None, [seeds[:_SCOUTS], seeds[_SCOUTS:]]):
-            # Each begins a different share of a step to the side that blows up, where runs have
-            # scores.
+            # Each begins its own share of a step to the side that blows up, where runs have scores.
             starts = guess + resolution * (np.arange(len(batch)) + 0.5) / len(batch)
             searches = [
                 SeedSearch(level, seed, at, resolution, self._slope, limits)
