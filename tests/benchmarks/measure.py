@@ -18,6 +18,19 @@ def seconds(function):
     return time.perf_counter() - start
 
 
+def clock(patch, spent, owner, names, wait=lambda: None):
+    for name in names:
+
+        def timed(*arguments, name=name, function=getattr(owner, name), **keywords):  # noqa: B008
+            start = time.perf_counter()
+            result = function(*arguments, **keywords)
+            wait()
+            spent[name] += time.perf_counter() - start
+            return result
+
+        patch.setattr(owner, name, timed)
+
+
 def in_turns(functions, rounds):
     """Each function's median time, from rounds in which they alternate."""
     times = [[seconds(function) for function in functions] for _ in range(rounds)]
@@ -41,6 +54,28 @@ def beside_yardstick(function):
     """The function's time, and the mean of the yardstick just before and just after."""
     before, elapsed = yardstick(), seconds(function)
     return elapsed, (before + yardstick()) / 2
+
+
+def cost_of(function, *arguments, **keywords):
+    """Its result, and its time in words."""
+    found = []
+    elapsed, unit = beside_yardstick(lambda: found.append(function(*arguments, **keywords)))
+    return found[0], f"{elapsed:.1f} s, {elapsed / unit:,.0f} yardsticks of {unit * 1e3:.0f} ms"
+
+
+def simulator(recipe, backend="cpu"):
+    """As `stepper`, for any model."""
+    simulation = backends.simulation_of(recipe, backend)
+    moments = simulation.moments(None)
+
+    def five_steps():
+        for _ in range(5):
+            next(moments)
+        simulation.observe()
+        simulation.collect()
+
+    five_steps()
+    return five_steps
 
 
 def stepper(recipe, backend="cpu", threads=None):

@@ -49,3 +49,22 @@ def test_memory_for_each_particle(method):
 def test_the_finest_mesh(fast_backend):
     steps = measure.stepper(recipe("mesh", 10**6).replace(modes=256), fast_backend)
     say(f"mesh, {fast_backend}, 1e6 particles, H = 256: {measure.seconds(steps) / 5:.2f} s a step")
+
+
+def test_the_models(fast_backend):
+    plain = Recipe(mass=80, t_end=1, method="mesh", particles=10**6)
+    cells = ["sin(pi*x/4)*cos(pi*y/4)", "-cos(pi*x/4)*sin(pi*y/4)", "0"]
+    stirred = plain.replace(boundary="walls", flow=cells)
+    living = stirred.replace(sensitivity="1/(1 + 0.01*rho)", growth="1 - 0.1*rho")
+    steppers = [measure.simulator(own, fast_backend) for own in (plain, stirred, living)]
+    before, (first, *others) = measure.yardstick(), measure.in_turns(steppers, 8)
+    unit = (before + measure.yardstick()) / 2
+    say(f"mesh, 1e6 particles, 24 modes: {first * 200:.0f} ms, {first / 5 / unit:.1f} yardsticks")
+    for name, time in zip(["walls and a flow", "sensitivity and growth too"], others, strict=True):
+        say(f"  with {name}: {time / first:.2f} times")
+
+
+@pytest.mark.parametrize("method", ["mesh", "tree"])
+def test_ten_million_particles(method):
+    peak = measure.peak_bytes(mass=80, t_end=1e-4, method=method, particles=10**7)
+    say(f"{method}, 1e7 particles: {peak / 1e9:.2f} GB")

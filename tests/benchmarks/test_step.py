@@ -1,6 +1,5 @@
 """The paper's collapse run: whole, by part, and beside the literal version."""
 
-import time
 from collections import Counter
 
 import numpy as np
@@ -18,30 +17,17 @@ pytestmark = pytest.mark.benchmark
 COLLAPSE = xsipf.Recipe(mass=80, t_end=0.1)
 
 
-def clock(patch, spent, owner, names, wait=lambda: None):
-    for name in names:
-
-        def timed(*arguments, name=name, function=getattr(owner, name), **keywords):  # noqa: B008
-            start = time.perf_counter()
-            result = function(*arguments, **keywords)
-            wait()
-            spent[name] += time.perf_counter() - start
-            return result
-
-        patch.setattr(owner, name, timed)
-
-
 @pytest.mark.parametrize("method", ["direct", "auto"])
 def test_whole_run(fast_backend, method, monkeypatch):
     recipe, spent = COLLAPSE.replace(method=method), Counter()
     xsipf.run(recipe.replace(t_end=3e-4), backend=fast_backend)
-    clock(
+    measure.clock(
         monkeypatch,
         spent,
         ArchiveSink,
         ["__init__", "unfinished", "begin", "write_frame", "commit"],
     )
-    clock(monkeypatch, spent, Store, ["open"])
+    measure.clock(monkeypatch, spent, Store, ["open"])
     elapsed, unit = measure.beside_yardstick(lambda: xsipf.run(recipe, backend=fast_backend))
     say(f"collapse, {method}, {fast_backend}: {elapsed:.1f} s")
     say(f"  a step is {elapsed / 1000 / unit:.2f} yardsticks of {unit * 1e3:.1f} ms")
@@ -55,7 +41,7 @@ def test_step_by_part(fast_backend, method, monkeypatch):
     kernels = steps.kernels
     marker = kernels.to_device(np.zeros(1))
     parts = ["pair_sum", "to_modes", "gradient", "move", "observe"]
-    clock(monkeypatch, spent, kernels, parts, lambda: kernels.to_host(marker))
+    measure.clock(monkeypatch, spent, kernels, parts, lambda: kernels.to_host(marker))
     whole = measure.seconds(lambda: [steps() for _ in range(20)])
     shares = ", ".join(f"{name} {spent[name] * 10:.2f}" for name in parts)
     say(f"ms a step, {method}, {fast_backend}: {shares}; whole {whole * 10:.2f}")

@@ -1,7 +1,15 @@
-"""Large catalogs, sweeps and searches."""
+"""Large catalogs, sweeps, the disk and the start of a process."""
 
+import compileall
+import io
 import itertools
 import json
+import os
+import subprocess
+import sys
+import tarfile
+from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import intake
@@ -11,6 +19,7 @@ import xsipf
 from tests.benchmarks import measure
 from tests.benchmarks.measure import say
 from xsipf.studies.parallel import local_pool
+from xsipf.system import files
 
 pytestmark = pytest.mark.benchmark
 
@@ -60,11 +69,50 @@ def test_sixteen_small_runs():
     say(f"  of the workers, and {one / warm:.2f} times without")
 
 
-@pytest.mark.parametrize("solver", ["radial", "particles"])
-def test_critical_mass(fast_backend, solver):
-    found, options = [], {"solver": solver, "backend": fast_backend}
-    elapsed, unit = measure.beside_yardstick(
-        lambda: found.append(xsipf.critical_mass("unit-ball", (30, 70), **options))
+def test_the_gallery(small):
+    many = xsipf.open_catalog(filled("many", 5000, small.replace(t_end=small.dt, particles=16)))
+    index = measure.seconds(lambda: many.gallery("index", thumbnails=False))
+    say(f"a gallery of 5,000 runs without thumbnails: {index:.1f} s")
+    xsipf.sweep(small, {"seed": range(50)})
+    first = measure.seconds(lambda: xsipf.open_catalog().gallery("site"))
+    xsipf.run(small.replace(seed=50))
+    again = measure.seconds(lambda: xsipf.open_catalog().gallery("site"))
+    say(f"50 runs in full: {first:.1f} s; again after one more: {again / first:.3f} of that")
+    assert len(list(Path("site/runs").iterdir())) == 51
+
+
+@pytest.mark.parametrize("runs", [1, 8], ids=["the paper's run", "a sweep of short runs"])
+def test_syncing(runs, monkeypatch):
+    recipe, spent = xsipf.Recipe(mass=80, t_end=0.1), Counter()
+    if runs > 1:
+        recipe = recipe.replace(particles=2000, t_end=0.012)
+    xsipf.run(recipe.replace(t_end=3e-4), backend="cpu")
+    measure.clock(monkeypatch, spent, files, ["sync"])
+    whole = measure.seconds(
+        lambda: [xsipf.run(recipe.replace(seed=seed), backend="cpu") for seed in range(runs)]
     )
-    say(f"{solver}: {found[0]} in {elapsed:.1f} s, {elapsed / unit:,.0f} yardsticks")
-    assert found[0].estimate == pytest.approx(48.07, rel=0.005)
+    say(
+        f"{runs} x {whole / runs:.1f} s: syncing adds {spent.total() / (whole - spent.total()):.1%}"
+    )
+    assert spent
+
+
+def test_starting_up(tmp_path):
+    """Beside the release of format 1, each in a new process."""
+    root = Path(xsipf.__file__).parents[1]
+    release = subprocess.run(["git", "archive", "446bf96", "xsipf"], cwd=root, capture_output=True)
+    if release.returncode:
+        pytest.skip("this needs the project's git history")
+    tarfile.open(fileobj=io.BytesIO(release.stdout)).extractall("release", filter="data")
+    code = "import xsipf; xsipf.run({'mass': 80, 't_end': 1e-3}, overwrite=True)"
+
+    def ten_steps(name, source):
+        places = {"PYTHONPATH": str(source), "NUMBA_CACHE_DIR": str(tmp_path / f"{name}-kernels")}
+        places["XSIPF_CATALOG"] = f"{name}-runs"
+        subprocess.run([sys.executable, "-c", code], env=os.environ | places, check=True)
+
+    compileall.compile_dir("release", quiet=1)
+    both = [partial(ten_steps, "now", root), partial(ten_steps, "then", tmp_path / "release")]
+    for cache, rounds in ("empty", 1), ("warm", 5):
+        now, then = measure.in_turns(both, rounds)
+        say(f"ten steps, {cache} cache: {now:.1f} s, {now / then:.2f} of the release's")

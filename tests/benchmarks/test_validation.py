@@ -15,15 +15,14 @@ pytestmark = [pytest.mark.benchmark, pytest.mark.validation]
 
 
 def report(name, wanted, study):
-    found = []
     with warnings.catch_warnings(record=True) as doubts:
         warnings.simplefilter("always")
-        elapsed, unit = measure.beside_yardstick(lambda: found.append(study()))
-    low, high = found[0].interval
+        found, cost = measure.cost_of(study)
+    low, high = found.interval
     is_right = low < wanted < high or (math.isnan(wanted) and math.isnan(low))
-    say(f"{name}: PDE {wanted:.5g}; {found[0]}; {'right' if is_right else 'MISSED'};")
-    print(f"{elapsed:.0f} s, {elapsed / unit:,.0f} yardsticks", *(d.message for d in doubts))
-    assert len(found[0].runs)
+    say(f"{name}: PDE {wanted:.5g}; {found}; {'right' if is_right else 'MISSED'};")
+    print(cost, *(doubt.message for doubt in doubts))
+    assert len(found.runs)
 
 
 @pytest.mark.parametrize("name", COLLAPSES)
