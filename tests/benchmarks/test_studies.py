@@ -103,7 +103,8 @@ def test_starting_up(tmp_path):
     release = subprocess.run(["git", "archive", "446bf96", "xsipf"], cwd=root, capture_output=True)
     if release.returncode:
         pytest.skip("this needs the project's git history")
-    tarfile.open(fileobj=io.BytesIO(release.stdout)).extractall("release", filter="data")
+    with tarfile.open(fileobj=io.BytesIO(release.stdout)) as archive:
+        archive.extractall("release", filter="data")
     code = "import xsipf; xsipf.run({'mass': 80, 't_end': 1e-3}, overwrite=True)"
 
     def ten_steps(name, source):

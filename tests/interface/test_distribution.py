@@ -54,13 +54,23 @@ def test_the_shipped_catalog_opens_whole():
     ]
 
 
+def test_the_catalog_of_models():
+    files = [path for path in (ROOT / "catalogs").rglob("*") if path.is_file()]
+    assert sum(path.stat().st_size for path in files) < 15e6
+    catalog = xsipf.open_catalog(ROOT / "catalogs/models")
+    assert catalog.verify() == {}
+    blown = catalog.search(blew_up=True).values()
+    assert {ds.attrs["name"] for ds in blown} == {"zoom", "li-shu-yang", "corner"}
+    assert float(catalog["zoom"].sipf.blowup_time()) == pytest.approx(0.06542, rel=0.01)
+
+
 @pytest.mark.slow
 def test_the_tutorial_runs(tmp_path):
     import nbformat
     from nbclient import NotebookClient
 
     notebook = nbformat.read(ROOT / "docs/tutorial.ipynb", 4)
-    shutil.copytree(PAPER, tmp_path / "catalogs/paper")
+    shutil.copytree(ROOT / "catalogs", tmp_path / "catalogs")
     (tmp_path / "docs").mkdir()
     resources = {"metadata": {"path": str(tmp_path / "docs")}}
     NotebookClient(notebook, timeout=600, resources=resources).execute()
@@ -75,7 +85,9 @@ def test_the_reference_pages_are_complete(small):
     )
     ds = xsipf.run(small)
     assert [field for field in xsipf.Recipe.model_fields if f"`{field}`" not in recipes] == []
-    assert [name for name in [*ds.data_vars, *ds.attrs] if f"`{name}`" not in dataset] == []
+    zoom = xsipf.open_catalog(ROOT / "catalogs/models")["zoom"]
+    names = [*ds.data_vars, *ds.attrs, *zoom.data_vars, *zoom.attrs]
+    assert [name for name in names if f"`{name}`" not in dataset] == []
     members = [name for owner in (ds.sipf, ds.sipf.plot) for name in dir(owner) if name[0] != "_"]
     assert [name for name in members if not re.search(rf"[`.]{name}\b", dataset)] == []
     assert [name for name in xsipf.__all__ if f"`{name}" not in api] == []
@@ -90,7 +102,7 @@ def test_links_lead_somewhere(page):
 @pytest.mark.slow
 def test_the_examples_run_as_written(tmp_path, monkeypatch):
     """Every Python block and `xsipf` line, but for blocks marked as needing a cluster or hours."""
-    shutil.copytree(PAPER, tmp_path / "catalogs/paper")
+    shutil.copytree(ROOT / "catalogs", tmp_path / "catalogs")
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
     for page in PAGES:
         names = {}

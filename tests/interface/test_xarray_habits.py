@@ -104,6 +104,8 @@ QUESTIONS = {
 def check_chain(catalog, join, steps):
     ds, recipe = JOINS[join](catalog), TINY.replace(seed=1)
     for step in steps:
+        if "mask" in step and ds.c_hat.dtype.names:
+            continue  # netCDF4 reads complex numbers as records, which xarray cannot mask
         ds = STEPS[step](ds)
     alone, member = catalog[recipe].load(), ds.isel(seed=1).compute()
     for name, ask in QUESTIONS.items():

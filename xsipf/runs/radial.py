@@ -111,7 +111,7 @@ def _follow(
 ) -> tuple[dict[str, Any], str | None]:
     """The frames and monitors by name, and why the run ended."""
     schedule = schedule_of(recipe)
-    timetable = Timetable(schedule_of(recipe), growth)
+    timetable = Timetable(schedule, growth)
     first_peak = solution.density.max()
     strides = schedule.save_stride, schedule.monitor_stride
     goals = iter(sorted({schedule.steps}.union(*(range(0, schedule.steps, s) for s in strides))))
@@ -119,26 +119,15 @@ def _follow(
     with run_bar(progress, schedule.steps, recipe.id) as show:
         while True:
             rho, is_whole = solution.density, solution.time == schedule.time(goal)
-            moment = Moment(
-                solution.time,
-                solution.steps,
-                goal - (not is_whole),
-                is_whole,
-                rho.max() / first_peak,
-            )
+            whole_steps = goal if is_whole else goal - 1
+            grown = rho.max() / first_peak
+            moment = Moment(solution.time, solution.steps, whole_steps, is_whole, grown)
             if (entry := timetable.entry(moment)).saves:
                 frames.append((solution.time, rho, solution.concentration))
             if entry.monitors:
                 mass, c_max = rho @ volumes, np.abs(solution.concentration).max()
-                rows.append(
-                    (
-                        solution.time,
-                        rho @ (volumes * shells.centres**2) / mass,
-                        rho.max(),
-                        c_max,
-                        mass,
-                    )
-                )
+                second_moment = rho @ (volumes * shells.centres**2) / mass
+                rows.append((solution.time, second_moment, rho.max(), c_max, mass))
                 show(moment.whole_steps, moment.growth)
             if entry.end:
                 break

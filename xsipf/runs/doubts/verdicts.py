@@ -24,7 +24,7 @@ _LASTING_WELL = 1.0  # chi epsilon (max c0 - min c0): the strain that it exerts 
 _RATE_AT_THE_LIMIT = {2: 5.6, 3: 2.0}
 _LATE_SHARE, _NEAR_MISS = 0.15, 0.6
 _SHALLOW_ZOOM = 1e3
-_FILAMENT = 0.25  # roundness
+_FILAMENT = 0.25  # roundness: 0.2 for the shipped ring, and 0.3 for a 2:1 ellipsoid
 _CLOSE_RIVAL = 0.8
 
 
@@ -80,7 +80,7 @@ def of_the_zoom(problem: Problem, log: Log, blowup_time: float) -> Iterator[str]
             f"the zoom is shallow: a peak that has grown {growth[-1]:.2g} times may yet fall; "
             "raise zoom"
         )
-    early = log["core_roundness"][(growth > 3) & (growth < 100)]
+    early = log["core_roundness"][(growth > 2) & (growth < 20)]  # any core grows rounder later
     if len(early) and np.median(early) < _FILAMENT:
         yield (
             "the collapse is not point-like: it began along a line or a sheet, and chance picks "
