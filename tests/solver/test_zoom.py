@@ -59,6 +59,15 @@ def test_a_core_that_is_carried_across_the_seam():
     assert ds.sipf.blowup_location().values == pytest.approx([2.5 + 30 * when - 8, 0, 0], abs=0.05)
 
 
+@pytest.mark.parametrize("epsilon", [0.01, 0.1])
+def test_a_chemical_that_arrives_within_a_few_steps(epsilon):
+    """If the coarse levels wait meanwhile, their pull overshoots, and the ball is 1 to 2% tight."""
+    recipe = Recipe(mass=48, t_end=0.14, epsilon=epsilon)
+    ds = zoomed(recipe, particles=2**15, dt=0.07)
+    pde = xsipf.radial(recipe, catalog=False, cells=200)
+    assert float(ds.second_moment[-1]) == pytest.approx(float(pde.second_moment[-1]), rel=0.006)
+
+
 def test_a_collapse_on_a_wall():
     half = BASE.replace(mass=40, box=6, density={"expression": "(x + 3)^2 + y^2 + z^2 < 1"})
     ds = zoomed(half, 1e4, boundary="walls")

@@ -11,7 +11,7 @@ def _rounded(number):
 
 def drawn_recipe(number, epsilons=(0, 1e-3, 0.03, 0.3, 1, 3, 10, 100)):
     """The mass is from 0.6 to 3 times one that would just collapse with a fast chemical."""
-    random, dim = np.random.default_rng([2026, number]), 2 + number % 2
+    random, dim = np.random.default_rng([2027, number]), 2 + number % 2
     size, mu, chi = (_rounded(np.exp(random.uniform(-0.7, 0.7))) for _ in range(3))
     shapes = [
         {"shape": "ball", "radius": size},
@@ -21,7 +21,7 @@ def drawn_recipe(number, epsilons=(0, 1e-3, 0.03, 0.3, 1, 3, 10, 100)):
     ]
     fields = {
         "density": shapes[random.integers(len(shapes))],
-        "epsilon": float(random.choice(epsilons)),
+        "epsilon": float(epsilons[number // 2 % len(epsilons)]),
         "k": _rounded(random.uniform(0, 1.2) / size),
         "t_end": _rounded(random.uniform(0.1, 0.6) * size**2 / mu),
         "mass": _rounded(np.exp(random.uniform(-0.5, 1.1)) * (32, 48 * size)[dim - 2] * mu / chi),

@@ -64,10 +64,8 @@ def _radial_profile(ds: xr.Dataset) -> xr.DataArray:
             return np.full(len(profiles.DISTANCES), np.nan)
         peak = own[known].max()
         distance = rho["r"].values[known] / profiles.core_unit(mu, chi, peak)
-        logarithms = np.log([distance, own[known] / peak])
-        return np.exp(
-            np.interp(np.log(profiles.DISTANCES), logarithms[0], logarithms[1], right=np.nan)
-        )
+        fall = np.log(own[known]) - math.log(peak)  # the ratio itself may underflow
+        return np.exp(np.interp(np.log(profiles.DISTANCES), np.log(distance), fall, right=np.nan))
 
     inputs = [(rho, ["r"]), (coefficient(ds, "mu"), []), (coefficient(ds, "chi"), [])]
     found = for_each_run(one_frame, inputs, core_distance=len(profiles.DISTANCES))

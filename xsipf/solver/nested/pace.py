@@ -119,13 +119,15 @@ class CorePace(FixedPace):
         finest, step = len(state.levels) - 1, state.time - state.levels[-1].time
         if state.steps == 1:
             return 0
+        # The field of a level that waits is continued in a straight line. A chemical that is still
+        # arriving bends on the scale of the run's age, and the line would overshoot it.
+        straight = step_share(self._problem) * state.time if self._problem.epsilon else math.inf
         for depth, level in enumerate(state.levels):
             # A level's own time scale is four times that of the next. Its step is only twice as
             # long, so its share of the error falls, and all levels cost twice what the finest does.
             stride = 2 ** (finest - depth)
-            longest = min(
-                stride * step, self._patience(state, level.grid.spacing / 2, 2 * _UNSEEN_TRAVEL)
-            )
+            patience = self._patience(state, level.grid.spacing / 2, 2 * _UNSEEN_TRAVEL)
+            longest = min(stride * step, patience, straight)
             if state.time - level.time + step / 2 > longest:
                 return depth
         return finest
