@@ -1,6 +1,7 @@
 """The tables of docs/validation.md, with what each row costs. A miss is printed, not raised."""
 
 import math
+import statistics
 import warnings
 
 import pytest
@@ -8,7 +9,7 @@ import pytest
 import xsipf
 from tests.benchmarks import measure
 from tests.benchmarks.measure import say
-from tests.support.cases import COLLAPSES, SLOW_CHEMICALS, STARTS
+from tests.support.cases import COLLAPSES, QUIET, SLOW_CHEMICALS, STARTS
 from tests.support.drawn import drawn_recipe, drawn_start
 
 pytestmark = [pytest.mark.benchmark, pytest.mark.validation]
@@ -58,3 +59,16 @@ def test_drawn_start(number):
     name = f"{number} ({recipe.dim}D, eps {recipe.epsilon:g}, c0 {recipe.concentration.shape})"
     wanted = xsipf.critical_mass(recipe, solver="radial").estimate
     report(name, wanted, lambda: xsipf.critical_mass(recipe))
+
+
+@pytest.mark.parametrize(("mass", "t_end"), [(80, 0.05), (47, 0.2)])
+def test_paired_noise(mass, t_end):
+    recipe = xsipf.Recipe(mass=mass, t_end=t_end, dt=t_end / 50, particles=8192, method="mesh")
+    scatter = {}
+    for noise in "independent", "paired":
+        own = recipe.replace(**QUIET | {"noise": noise}, monitor_every=1, save_every=1)
+        runs = [xsipf.run(own.replace(seed=seed), catalog=False) for seed in range(20)]
+        found = [float(ds.second_moment[-1]) for ds in runs]
+        scatter[noise] = statistics.stdev(found) / statistics.mean(found)
+    say(f"mass {mass}: " + ", ".join(f"{noise} {own:.2%}" for noise, own in scatter.items()))
+    assert scatter["paired"] < scatter["independent"]
