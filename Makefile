@@ -6,6 +6,8 @@ CUDA ?= cuda12
 unexport PYTHONDONTWRITEBYTECODE
 
 BIN := .venv/bin
+# Idle BLAS threads would spin on the cores that the other workers need.
+test test-lowest: export OPENBLAS_NUM_THREADS = 1
 PYTEST_IN_PARALLEL := pytest -q -n auto --maxprocesses 4 --dist worksteal
 comma := ,
 

@@ -155,6 +155,7 @@ def test_sigterm_checkpoints_first(small):
     assert attrs["t_reached"] > 0
 
 
+@pytest.mark.slow
 def test_eight_writers_lose_no_entry(small):
     reference(small)
     children = [

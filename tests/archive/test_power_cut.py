@@ -50,7 +50,7 @@ def cut_everywhere(monkeypatch, overwrite, skips=lambda path: False, thorough=Fa
 
 
 @pytest.mark.parametrize("thorough", [False, *slow(True)])
-@pytest.mark.parametrize("overwrite", [False, True])
+@pytest.mark.parametrize("overwrite", [False, *slow(True)])
 def test_a_cut_at_any_moment(monkeypatch, overwrite, thorough):
     assert cut_everywhere(monkeypatch, overwrite, thorough=thorough) >= 5
 
@@ -68,7 +68,7 @@ SYNCS = {
 }
 
 
-@pytest.mark.parametrize("sync", [*list(SYNCS)[:3], *slow(*list(SYNCS)[3:])])
+@pytest.mark.parametrize("sync", [*list(SYNCS)[:1], *slow(*list(SYNCS)[1:])])
 def test_it_fails_without_a_sync(monkeypatch, sync):
     with pytest.raises((AssertionError, xsipf.CatalogError)):
         cut_everywhere(monkeypatch, False, SYNCS[sync])

@@ -10,7 +10,10 @@ pytestmark = pytest.mark.skipif(not nvrtc.is_available(), reason="needs the test
 
 
 @pytest.mark.parametrize("architecture", ["sm_60", *slow(*nvrtc.ARCHITECTURES[1:])])
-@pytest.mark.parametrize(("dim", "single", "width"), nvrtc.VARIANTS)
+@pytest.mark.parametrize(
+    ("dim", "single", "width"),
+    [own for variant in nvrtc.VARIANTS for own in ([variant] if variant[1] else slow(variant))],
+)
 def test_every_variant_compiles(architecture, dim, single, width):
     usage = nvrtc.resource_usage(architecture, dim, single, width)
     assert usage.keys() == nvrtc.kernel_names(width)

@@ -73,6 +73,7 @@ def test_sweep_and_tend_the_catalog(command, data):
     assert command("verify")[:2] == (1, f"{first}: chunk position/c/0/0/0 is missing\n")
 
 
+@pytest.mark.slow
 def test_the_radial_commands(data):
     assert data("radial", "collapse")["blowup_time"] == pytest.approx(0.0654, rel=0.01)
     found = data(

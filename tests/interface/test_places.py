@@ -19,7 +19,7 @@ def home(tmp_path, monkeypatch):
     return tmp_path / "my home"
 
 
-@pytest.mark.parametrize("start", ["~", "{url}", *slow("file://{home}")])
+@pytest.mark.parametrize("start", ["~", *slow("{url}", "file://{home}")])
 def test_every_argument_and_option(home, small, capsys, start):
     start = start.format(home=home, url=home.as_uri())
     small.replace(name="a").save(f"{start}/a.yaml")

@@ -127,7 +127,7 @@ CHAINS = {
 }
 
 
-@pytest.mark.parametrize("count", [5, *slow(60)])
+@pytest.mark.parametrize("count", [3, *slow(60)])
 def test_chains_of_operations(catalog, count):
     @settings(max_examples=count, suppress_health_check=list(HealthCheck), phases=["generate"])
     @given(**CHAINS)

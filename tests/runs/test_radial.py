@@ -51,8 +51,7 @@ def test_blowup_times_with_positive_density_and_exact_mass(fields, wanted):
         ({}, 48.07),
         *slow((SMALL, 38.42), ({"mu": 0.8}, 38.46), ({"chi": 0.8}, 60.09)),
         *slow(({"epsilon": 8e-5}, 48.07), ({"k": 0.08}, 48.03)),
-        ({"epsilon": 0, "k": 0}, 47.93),
-        ({"epsilon": 0.1, **SMALL}, 42.68),
+        *slow(({"epsilon": 0, "k": 0}, 47.93), ({"epsilon": 0.1, **SMALL}, 42.68)),
     ],
 )
 def test_critical_masses(fields, wanted):

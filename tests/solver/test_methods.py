@@ -86,7 +86,7 @@ def test_auto_records_its_choice(small):
         assert xsipf.run(recipe, catalog=False, backend="cpu").attrs["method"] == method
 
 
-@pytest.mark.parametrize(("count", "size"), [(7, 2), (23, 5), (150, 40)])
+@pytest.mark.parametrize(("count", "size"), [(7, 2), (23, 5), *slow((150, 40))])
 def test_batches_are_unbiased(backend, count, size):
     x, draws = cloud("ball", count), 1500
     recipe = Recipe(mass=80, t_end=1, density=x, method="batch", batch_size=size, softening=0.4)

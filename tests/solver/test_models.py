@@ -26,7 +26,7 @@ def assert_alike(first, second, seeds=4):
 
 
 @pytest.mark.parametrize(
-    "name", ["walls 2D", "ABC", "receptors", *slow("walls 3D", "cells", "crowding")]
+    "name", ["walls 2D", "receptors", *slow("ABC", "walls 3D", "cells", "crowding")]
 )
 def test_reference_values(name):
     recipe, wanted = MODELS[name]

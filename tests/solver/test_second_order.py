@@ -9,6 +9,7 @@ import pytest
 import xsipf
 from tests.support.clouds import cloud, relative_error
 from tests.support.literal import Literal
+from tests.support.marks import slow
 from xsipf import Recipe
 from xsipf.solver import backends
 from xsipf.solver.plain import first_state
@@ -18,7 +19,7 @@ def final(recipe, backend="cpu"):
     return xsipf.run(recipe, catalog=False, backend=backend).isel(time=-1, monitor_time=-1)
 
 
-@pytest.mark.parametrize("epsilon", [0, 0.02])
+@pytest.mark.parametrize("epsilon", [0.02, *slow(0)])
 @pytest.mark.parametrize("order", [1, 2])
 def test_order_in_time_without_noise(order, epsilon):
     base = Recipe(mass=20, t_end=0.04, mu=1e-30, epsilon=epsilon, particles=100, modes=8)

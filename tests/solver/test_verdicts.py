@@ -23,12 +23,12 @@ def when(backend="cpu", **fields):
     return float(run(backend, **fields).sipf.blowup_time())
 
 
-@pytest.mark.parametrize(("mass", "pde"), [(80, 0.0654), *slow((60, 0.1165))])
+@pytest.mark.parametrize(("mass", "pde"), slow((80, 0.0654), (60, 0.1165)))
 def test_blowup_time_at_the_papers_resolution(fast_backend, mass, pde):
     assert when(fast_backend, mass=mass, t_end=0.2) == pytest.approx(pde, rel=0.1)
 
 
-@pytest.mark.parametrize("method", ["tree", "mesh", "batch", *slow("direct")])
+@pytest.mark.parametrize("method", ["mesh", "batch", *slow("direct", "tree")])
 def test_each_method_tells_collapse_from_spreading(method):
     fields = {"method": method, "particles": 1500, "dt": 4e-4, "monitor_every": 0.002}
     # With 1,500 particles the time itself varies by about a tenth.
@@ -57,7 +57,7 @@ def test_location_off_the_grid_points(fast_backend):
     assert ds.sipf.blowup_location().values == pytest.approx(centre, abs=4 * 0.035)
 
 
-@pytest.mark.parametrize("method", ["direct", "mesh", *slow("tree", "batch")])
+@pytest.mark.parametrize("method", ["mesh", *slow("direct", "tree", "batch")])
 def test_both_sides_of_eight_pi(method):
     fields = {
         "method": method,
@@ -75,7 +75,7 @@ def test_both_sides_of_eight_pi(method):
     assert float(below.sipf.core_load().max()) < 0.35  # half the level that counts above 8 pi
 
 
-@pytest.mark.parametrize("particles", [300, 2000])
+@pytest.mark.parametrize("particles", [300, *slow(2000)])
 def test_a_heavy_start_is_not_yet_a_collapse(particles):
     """With so much mass diffusion hardly matters, and a ball collapses at 1 / (chi rho)."""
     ds = run(mass=1000, t_end=0.01, particles=particles, epsilon=0, dt=2e-5)

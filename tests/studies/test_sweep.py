@@ -52,6 +52,7 @@ def test_padding_several_dimensions_is_quiet(small, recwarn):
     assert [w.message for w in recwarn if w.category is not xsipf.XsipfWarning] == []
 
 
+@pytest.mark.slow
 def test_unlike_runs_combine(small):
     cases = [
         {},
@@ -178,8 +179,8 @@ def statuses():
 @pytest.mark.parametrize(
     ("send", "number"),
     [
-        (os.killpg, signal.SIGTERM),
-        *slow((os.killpg, signal.SIGINT), (os.kill, signal.SIGTERM), (os.kill, signal.SIGKILL)),
+        *slow((os.killpg, signal.SIGTERM), (os.killpg, signal.SIGINT)),
+        *slow((os.kill, signal.SIGTERM), (os.kill, signal.SIGKILL)),
     ],
 )
 def test_stopping_a_sweep_checkpoints_its_workers(small, send, number):
