@@ -30,7 +30,8 @@ from .seeds import HORIZON, Finding, Level, Probe, Run, SeedSearch, carry_out, p
 _ERROR_OF_TIME, _OTHER_ERROR = {2: 10.0, 3: 2.3}, 0.5
 _LOOSEST = {2: 4e-3, 3: 6e-3}  # four times that still has steps that grow with the tolerance
 _PARTICLES = {2: 2**13, 3: 2**14}  # at rtol = 0.01; a seed's threshold then varies by about 0.2%
-_RESOLUTION = 1.2  # of rtol. Brackets are staggered over the seeds, so their rounding averages out
+# A seed's last bracket, over what the bias leaves of rtol. Half its width ends up in the noise.
+_RESOLUTION = 1.35
 _FIRST_STRIDE = 0.25
 _SCOUTS = 2  # seeds that go first, and give the others a better guess
 _LEAST_ZOOM = {2: 1000.0, 3: 100.0}  # a collapse in 2D takes longer to find its pace
@@ -67,7 +68,8 @@ class Search:
         self._quality = Quality(
             _LOOSEST[dim], particles, CERTAIN_ZOOM, horizon=HORIZON, overrides=request.fixed
         )
-        self._bracket_share = min(_RESOLUTION * request.rtol, 0.04)
+        spare = max(request.rtol - 2 * _FLOOR, request.rtol / 4)
+        self._bracket_share = min(_RESOLUTION * spare, 0.04)
         self._scores: crossing.Scores = {}
         self._runs: list[Run] = []
         self._found: dict[str, dict[int, float]] = {"coarse": {}, "fine": {}}
@@ -321,6 +323,7 @@ class Search:
             return False
         self._earlier, self._found = (found, self._thresholds()), {"coarse": {}, "fine": {}}
         self._runs = [replace(run, level="pilot") for run in self._runs]
+        self._bracket_share /= math.sqrt(self._quality.particles / before.particles)
         self._refinements, self.could_refine = self._refinements - 1, False
         self._shown.total += self._cost_of_a_round()
         return True
