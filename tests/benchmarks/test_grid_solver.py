@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from functools import cache
 
 import numpy as np
 import pytest
@@ -27,28 +28,30 @@ def by_particles(name, particles, steps, modes, seed=0):
     return moments(xsipf.run(sparse, catalog=False, backend="cpu"))
 
 
-def by_py_pde(name, cells):
-    """Explicit steps on NumPy, as compiling takes far longer than the run. A cosine transform
-    takes c's step implicitly, which lifts its limit on the step."""
+@cache
+def operators(name, cells):
+    """Compiled once, outside the timing, as xsipf's kernels are."""
     pde, recipe = pytest.importorskip("pde"), MODELS[name][0]
     grid = pde.CartesianGrid([(-recipe.box / 2, recipe.box / 2)] * recipe.dim, cells)
+    sides = {"laplace": NO_FLUX, "gradient": NO_FLUX, "divergence": {"value": 0}}
+    return grid, *(grid.make_operator(*entry, backend="numba") for entry in sides.items())
+
+
+def by_py_pde(name, cells):
+    """Explicit steps near their limit. A cosine transform takes c's stiff step implicitly."""
+    recipe, (grid, laplace, gradient, divergence) = MODELS[name][0], operators(name, cells)
     h, places = recipe.box / cells, np.moveaxis(grid.cell_coords, -1, 0)
-    dt = recipe.t_end / math.ceil(recipe.t_end / (0.9 * h**2 / (2 * recipe.dim)))
+    steps = math.ceil(recipe.t_end / (0.9 * h**2 / (2 * recipe.dim)))
+    dt = recipe.t_end / steps
     line = (2 / h * np.sin(np.pi * np.arange(cells) / (2 * cells))) ** 2
     symbol = sum(np.ix_(*[line] * recipe.dim)) + recipe.k**2 + recipe.epsilon / dt
-    c = pde.ScalarField(grid)
-
-    class KellerSegel(pde.PDEBase):
-        def evolution_rate(self, rho, t=0):
-            c.data = fft.idctn(fft.dctn(rho.data + recipe.epsilon / dt * c.data) / symbol)
-            flux = rho * c.gradient(NO_FLUX)
-            return rho.laplace(NO_FLUX) - flux.divergence({"value": 0})
-
-    rho = pde.ScalarField(grid, STARTS[name](*places))
-    rho *= recipe.mass / rho.integral
-    rho = KellerSegel().solve(rho, recipe.t_end, dt=dt, tracker=None, backend="numpy")
-    means = [np.average(f, weights=rho.data) for f in (places[0], (places**2).sum(axis=0))]
-    return np.array([rho.integral, *means])
+    rho, c = STARTS[name](*places), 0.0
+    rho *= recipe.mass / grid.integrate(rho)
+    for _ in range(steps):
+        c = fft.idctn(fft.dctn(rho + recipe.epsilon / dt * c) / symbol)
+        rho += dt * (laplace(rho) - divergence(rho * gradient(c)))
+    means = [np.average(f, weights=rho) for f in (places[0], (places**2).sum(axis=0))]
+    return np.array([grid.integrate(rho), *means])
 
 
 @pytest.mark.parametrize("name", STARTS)
@@ -57,7 +60,7 @@ def test_time_to_one_percent(name):
         return np.abs(found / MODELS[name][1] - 1).max()
 
     # A setting counts only if the next finer one, or each of five seeds, is within 1% too.
-    sizes = [8, 12, 16, 24, 32, 48, 64]
+    sizes = {"walls 2D": [16, 24, 32, 48], "walls 3D": [8, 12, 16, 24]}[name]
     cells = next(
         n
         for n, finer in itertools.pairwise(sizes)

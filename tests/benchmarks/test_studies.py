@@ -85,7 +85,7 @@ def test_the_gallery(small):
 def test_syncing(runs, monkeypatch):
     recipe, spent = xsipf.Recipe(mass=80, t_end=0.1), Counter()
     if runs > 1:
-        recipe = recipe.replace(particles=2000, t_end=0.012)
+        recipe = recipe.replace(particles=2000, t_end=0.005)
     xsipf.run(recipe.replace(t_end=3e-4), backend="cpu")
     measure.clock(monkeypatch, spent, files, ["sync"])
     whole = measure.seconds(

@@ -13,6 +13,7 @@ from tests.support.cases import COLLAPSES, QUIET, SLOW_CHEMICALS, STARTS
 from tests.support.drawn import drawn_recipe, drawn_start
 
 pytestmark = [pytest.mark.benchmark, pytest.mark.validation]
+PATIENCE = 240  # seconds
 
 
 def report(name, wanted, study):
@@ -50,7 +51,7 @@ def test_drawn_collapse(number):
 @pytest.mark.parametrize("name", STARTS)
 def test_other_start(name):
     recipe, wanted = STARTS[name]
-    report(name, wanted, lambda: xsipf.critical_mass(recipe))
+    report(name, wanted, lambda: xsipf.critical_mass(recipe, time_limit=PATIENCE))
 
 
 @pytest.mark.parametrize("number", range(10))
@@ -58,7 +59,7 @@ def test_drawn_start(number):
     recipe = drawn_start(number)
     name = f"{number} ({recipe.dim}D, eps {recipe.epsilon:g}, c0 {recipe.concentration.shape})"
     wanted = xsipf.critical_mass(recipe, solver="radial").estimate
-    report(name, wanted, lambda: xsipf.critical_mass(recipe))
+    report(name, wanted, lambda: xsipf.critical_mass(recipe, time_limit=PATIENCE))
 
 
 @pytest.mark.parametrize(("mass", "t_end"), [(80, 0.05), (47, 0.2)])

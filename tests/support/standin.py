@@ -195,11 +195,12 @@ for _name, *_keywords in map(
         ],
         *["less", "less_equal", "greater", "greater_equal", "equal", "not_equal", "isfinite"],
         *["minimum out", "maximum out", "ascontiguousarray", "moveaxis", "concatenate axis"],
-        *["arange dtype", "cumsum dtype", "searchsorted side"],
+        *["arange dtype", "cumsum dtype"],
     ],
 ):
     globals()[_name] = _lifted(getattr(np, _name), *_keywords)
 flatnonzero = _lifted(np.flatnonzero, waits=True)
+bincount = _lifted(np.bincount, "minlength", waits=True)
 fft = SimpleNamespace(rfft=_lifted(np.fft.rfft), irfft=_lifted(np.fft.irfft, "n", "norm"))
 
 

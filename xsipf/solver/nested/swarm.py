@@ -57,12 +57,14 @@ class Swarm:
         which for a sorted swarm adds almost no noise. `offset` is uniform in [0, 1).
         """
         xp = self.kernels.xp
-        draws = (xp.arange(count, dtype=np.float64) + offset) / max(count, 1)
         if shares is None:
+            draws = (xp.arange(count, dtype=np.float64) + offset) / max(count, 1)
             chosen = (draws * self.count).astype(np.int64)
-        else:
+        else:  # count the particles that end before each draw, which is quicker than a search
             ends = xp.cumsum(shares, dtype=np.float64)
-            chosen = xp.searchsorted(ends, draws * ends[-1:], side="right")
+            ends *= count / ends[-1].item()
+            ends += 1 - offset
+            chosen = xp.cumsum(xp.bincount(ends.astype(np.int64), minlength=count)[:count])
         self.pick(xp.minimum(chosen, self.count - 1))
 
     def release(self, is_leaving: DeviceArray) -> Swarm | None:
