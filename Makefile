@@ -19,7 +19,8 @@ install = $(@D)/bin/uv pip install --quiet --python $(@D)/bin/python -e '$(1)' \
 .PRECIOUS: %/made
 
 demo: .venv/has-xsipf
-	$(BIN)/xsipf run collapse --plot collapse.png
+	$(BIN)/xsipf run zoom
+	$(BIN)/xsipf plot zoom --kind zoom --output zoom.png
 
 test: .venv/has-test-cuda
 	$(BIN)/$(PYTEST_IN_PARALLEL)

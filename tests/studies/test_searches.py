@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import xsipf
+from tests.support.drawn import drawn_start
 from tests.support.marks import slow
 from xsipf import BracketError, Recipe, RecipeError
 from xsipf.runs import execution
@@ -121,6 +122,15 @@ def test_a_threshold_over_chi_follows_from_the_critical_mass():
     found = xsipf.threshold(BASE.replace(mass=80, t_end=0.1), "chi", (0, 2))
     print(found)
     assert found.interval[0] < 63.85 / 80 < found.interval[1] < 1.01 * found.estimate
+
+
+@pytest.mark.slow
+def test_a_peak_that_pauses_on_its_way():
+    """c0 gathers it a hundredfold. Dates that are extrapolated from there are a third late."""
+    recipe = drawn_start(5)
+    found, pde = xsipf.critical_mass(recipe), xsipf.critical_mass(recipe, solver="radial")
+    print(found, pde)
+    assert found.interval[0] < pde.estimate < found.interval[1]
 
 
 @pytest.mark.slow

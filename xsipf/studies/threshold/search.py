@@ -154,8 +154,21 @@ class Search:
     def _run_pilot(self) -> float:
         if self._scale.over != "mass":
             self._find_side()
-        scale, guess = self._scale, sum(self._scale.ends()) / 2
-        share = 2 * min(max(self._request.rtol, 0.004), 0.02)
+        guess, depth = self._locate(sum(self._scale.ends()) / 2), self._quality.zoom
+        guess = self._go_deep_at(guess)
+        if self._deep and abs(self._deep.error_at(depth)) > _ROUGH_DATE:
+            # The dates near the threshold were wrong, and so is the place that they gave.
+            self._scores = {at: s for at, s in self._scores.items() if s is None or s > 1}
+            guess = self._go_deep_at(self._locate(guess))
+        self._set_tolerance(min(self._sensitivity(guess), 2))
+        self._set_depth(
+            min(_ROUGH_DATE, _DEPTH_ERROR * self._request.rtol / self._sensitivity(guess))
+        )
+        self._show(max(0, _PILOT_RUNS - len(self._runs)))
+        return guess
+
+    def _locate(self, guess: float) -> float:
+        scale, share = self._scale, 2 * min(max(self._request.rtol, 0.004), 0.02)
         for _ in range(4):  # along a linear scale, the resolution is known only once the value is
             resolution = scale.step(guess, share)
             guess = crossing.find(
@@ -165,17 +178,17 @@ class Search:
             if scale.step(guess, share) > resolution / 1.5:
                 break
         self._slope = crossing.slope_of(self._scores)
-        guess = self._go_deep_at(guess)
-        self._set_tolerance(min(self._sensitivity(guess), 2))
-        self._set_depth(
-            min(_ROUGH_DATE, _DEPTH_ERROR * self._request.rtol / self._sensitivity(guess))
-        )
-        self._show(max(0, _PILOT_RUNS - len(self._runs)))
         return guess
+
+    def _date_matters(self, guess: float) -> bool:
+        """The sensitivity tells, unless the dates that it comes from are mostly extrapolation."""
+        near = [run.trial for run in self._runs if run.score is not None and run.score < 0.5]
+        is_guessed = any(t.t_reached < (1 - _ROUGH_DATE) * t.blowup_time for t in near)
+        return is_guessed or self._sensitivity(guess) > _DATE_MATTERS
 
     def _go_deep_at(self, guess: float) -> float:
         """Where the date matters, judge its error at the threshold. Returns a better guess."""
-        if not (self._deep and self._slope and self._sensitivity(guess) > _DATE_MATTERS):
+        if not (self._deep and self._slope and self._date_matters(guess)):
             return guess
         if abs(math.log(self._deep.blowup_time / self._request.recipe.t_end)) < math.log(HORIZON):
             return guess
