@@ -45,7 +45,7 @@ def test_drawn_collapse(number):
     pde = xsipf.radial(recipe.replace(zoom=1e7), cells=1200)
     name = f"{number} ({recipe.dim}D, eps {recipe.epsilon:g}, c0 {recipe.concentration.shape}"
     name += f", peak {pde.highest_peak:.3g})"
-    report(name, float(pde.sipf.blowup_time()), lambda: xsipf.blowup(recipe, rtol=0.03))
+    report(name, float(pde.sipf.blowup_time()), lambda: xsipf.blowup(recipe, rtol=0.05))
 
 
 @pytest.mark.parametrize("name", STARTS)
