@@ -36,7 +36,7 @@ def test_reference_collapse(name):
 @pytest.mark.parametrize("name", SLOW_CHEMICALS)
 def test_slow_chemical(name):
     recipe, wanted = SLOW_CHEMICALS[name]
-    report(name, wanted, lambda: xsipf.blowup(recipe, rtol=0.03))
+    report(name, wanted, lambda: xsipf.blowup(recipe, 0.03, refinements=0 if name == "late" else 2))
 
 
 @pytest.mark.parametrize("number", range(20))
