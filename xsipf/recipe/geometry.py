@@ -189,7 +189,7 @@ class _Mixed(Geometry):
                 self._parts.append(_geometry(part, domain))
             except FieldError as error:
                 raise error.within(f"parts.{index}") from None
-        self.reach = np.max([part.reach for part in self._parts], axis=0)
+        self.reach = np.array([part.reach for part in self._parts], float).max(axis=0)
         self.width = min(part.width for part in self._parts)
         pieces = zip(self._parts, self._shares.tolist(), strict=True)
         self.volume = min(part.volume / share for part, share in pieces if share)
