@@ -32,7 +32,8 @@ def test_every_argument_and_option(home, small, capsys, start):
         ["gallery", "--no-thumbnails", f"--output={start}/site"],
     ]:
         assert xsipf_command(capsys, *arguments, f"--catalog={start}/runs")[0] == 0
-    assert sorted(os.listdir(home)) == ["a.csv", "a.nc", "a.png", "a.yaml", "runs", "site"]
+    written = [path.name for path in home.glob("[!.]*")]  # matplotlib may add its .cache
+    assert sorted(written) == ["a.csv", "a.nc", "a.png", "a.yaml", "runs", "site"]
     assert os.listdir() == ["my home"]
     assert list(xsipf.open_catalog(f"{start}/runs/catalog.yaml")) == [small.id]
 
