@@ -34,4 +34,4 @@ def test_critical_mass(fast_backend, solver, rtol):
     options = {"solver": solver, "rtol": rtol, "backend": fast_backend}
     found, cost = measure.cost_of(xsipf.critical_mass, "unit-ball", (30, 70), **options)
     say(f"{solver}, rtol {rtol}: {found}; {cost}")
-    assert found.estimate == pytest.approx(48.07, rel=rtol)
+    assert found.estimate == pytest.approx(48.07, rel=min(rtol, 0.005))

@@ -140,5 +140,5 @@ def densest_speck(level: Level) -> Core | None:
         return None
     run = np.flatnonzero(is_spread)[radii[is_spread].argmin()]
     radius, centre = radii[run] * grid.spacing, grid.to_space(places[:, run].mean(axis=1))
-    volume = 2 * math.pi * (dim - 1) / dim * radius**dim
+    volume = grid.problem.sphere_area * radius**dim / dim
     return Core(tuple(centre.tolist()), float(radius), float(_SPECK * swarm.weight / volume), 1.0)
