@@ -1,0 +1,80 @@
+"""Zooms and models that a release wrote open, resume and extend. See tests/fixtures/README.md."""
+
+import shutil
+from pathlib import Path
+
+import intake
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import xsipf
+
+FROZEN = Path(__file__).parents[1] / "fixtures/format1-nested"
+IDS = {
+    "zoom": "f4d58a18d92663df",
+    "interrupted": "afa9e93e5ed7f19f",
+    "collapsed": "364453e29e7ae67e",
+    "walls": "5a0f7978e3b43c26",
+}
+
+
+@pytest.fixture
+def catalog():
+    shutil.copytree(FROZEN / "catalog", "xsipf-runs")
+    return xsipf.open_catalog()
+
+
+def saved_recipe(name):
+    (file,) = FROZEN.glob(f"recipes/{name}.*")
+    return xsipf.Recipe.load(file)
+
+
+def frozen(name):
+    return xr.open_zarr(FROZEN / f"catalog/{IDS[name]}.zarr").load()
+
+
+@pytest.mark.parametrize("name", IDS)
+def test_each_run_opens_whole(catalog, name):
+    ds = catalog[name].load()
+    assert catalog.verify(name) == {}
+    assert ds.attrs["run_id"] == saved_recipe(name).id == ds.sipf.recipe.id == IDS[name]
+    xr.testing.assert_equal(intake.open_catalog("xsipf-runs/catalog.yaml")[IDS[name]].read(), ds)
+    np.testing.assert_equal(float(ds.sipf.blowup_time()), ds.attrs.get("blowup_time", np.nan))
+    assert ds.sipf.concentration(9).notnull().all()
+    assert ds.sipf.plot.summary().axes
+
+
+def test_the_index_is_searched_and_rebuilt(catalog):
+    before = catalog.table()
+    assert list(catalog.search(zoom=(50, None), blew_up=True)) == [IDS["collapsed"]]
+    assert list(catalog.search(boundary="walls", parameters__A=2)) == [IDS["walls"]]
+    assert list(catalog.search(status="interrupted")) == [IDS["interrupted"]]
+    assert catalog.reindex() == 4
+    pd.testing.assert_frame_equal(catalog.table(), before, check_like=True)
+
+
+def assert_carries_on(ds, earlier):
+    """It is what its recipe gives, and it begins as the frozen run did."""
+    again = xsipf.run(ds.sipf.recipe, catalog=False, backend="cpu")
+    xr.testing.assert_allclose(ds.load(), again, rtol=1e-6, atol=1e-9)
+    shared = np.intersect1d(ds.monitor_time, earlier.monitor_time)
+    assert len(shared) >= 4
+    for name in "second_moment", "current_mass":
+        found, wanted = (run[name].sel(monitor_time=shared) for run in (ds, earlier))
+        np.testing.assert_allclose(found, wanted, rtol=0.02)
+
+
+@pytest.mark.parametrize(("name", "t_end"), [("zoom", 0.035), ("walls", 0.12)])
+def test_a_finished_run_is_extended(catalog, name, t_end):
+    longer = xsipf.extend(catalog[name], t_end, backend="cpu")
+    assert longer.attrs["t_reached"] == t_end
+    assert_carries_on(longer, frozen(name))
+    xr.testing.assert_identical(catalog[IDS[name]].load(), frozen(name))
+
+
+def test_the_interrupted_zoom_is_finished(catalog):
+    ds = xsipf.run(saved_recipe("interrupted"), backend="cpu")
+    assert (ds.attrs["status"], ds.attrs["t_reached"]) == ("complete", 0.03)
+    assert_carries_on(ds, frozen("interrupted"))
