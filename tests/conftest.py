@@ -10,8 +10,8 @@ from hypothesis import settings
 
 import xsipf
 from tests.support import standin
-from xsipf.solver import backends
-from xsipf.solver.cuda import device
+from xsipf.solver import backend_choice
+from xsipf.solver.backends.cuda import device
 
 matplotlib.use("Agg")
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts deaf to it
@@ -49,9 +49,9 @@ def machine(monkeypatch):
         pytest.skip("running the CUDA kernels on the host needs g++ on Linux")
     monkeypatch.setitem(sys.modules, "cupy", standin)
     monkeypatch.setattr(standin, "machine", standin.Machine())
-    backends._fault_of.cache_clear()
+    backend_choice._fault_of.cache_clear()
     yield standin.machine
-    backends._fault_of.cache_clear()
+    backend_choice._fault_of.cache_clear()
 
 
 def _backend(request):

@@ -17,7 +17,7 @@ from tests.support.commands import wait_until
 from tests.support.marks import slow
 from xsipf.archive.storage.local import LocalFolder
 from xsipf.runs import execution
-from xsipf.solver.scheme import Scheme
+from xsipf.solver.paper.scheme import Scheme
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 

@@ -8,8 +8,8 @@ import time
 
 from tests.support.clouds import cloud, kernels_for
 from xsipf import Recipe
-from xsipf.solver import backends
-from xsipf.solver.plain import first_state
+from xsipf.solver import dispatch
+from xsipf.solver.paper.simulation import first_state
 
 
 def seconds(function):
@@ -65,7 +65,7 @@ def cost_of(function, *arguments, **keywords):
 
 def simulator(recipe, backend="cpu"):
     """As `stepper`, for any model."""
-    simulation = backends.simulation_of(recipe, backend)
+    simulation = dispatch.simulation_of(recipe, backend)
     moments = simulation.moments(None)
 
     def five_steps():
@@ -80,7 +80,7 @@ def simulator(recipe, backend="cpu"):
 
 def stepper(recipe, backend="cpu", threads=None):
     """A function that takes five whole steps and observes once, as a default run does."""
-    scheme = backends.prepare(recipe, backend, threads)
+    scheme = dispatch.prepare(recipe, backend, threads)
     frames, kernels = scheme.frames(first_state(scheme, recipe)), scheme.kernels
 
     def five_steps():

@@ -13,7 +13,7 @@ from tests.benchmarks.measure import say
 from tests.support.clouds import cloud, kernels_for, relative_error
 from tests.support.literal import Literal
 from xsipf import Recipe
-from xsipf.solver import series
+from xsipf.solver.numerics import series
 
 pytestmark = pytest.mark.benchmark
 PDE_MOMENT = 0.4910  # mass 80, t = 0.05

@@ -96,7 +96,7 @@ class TestTheStandInIsStrict:
 
     @pytest.mark.parametrize("fault", range(8))
     def test_bad_launches(self, machine, fault):
-        from xsipf.solver.cuda.source import OPTIONS, source
+        from xsipf.solver.backends.cuda.source import OPTIONS, source
 
         kernel = standin.RawModule(code=source(3, True, 8, 10), options=OPTIONS).get_function(
             "add_shares"

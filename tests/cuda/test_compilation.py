@@ -3,8 +3,8 @@ import pytest
 from tests.support import nvrtc
 from tests.support.marks import slow
 from xsipf import Recipe
+from xsipf.solver.numerics.window import Window
 from xsipf.solver.setup import problem_of
-from xsipf.solver.window import Window
 
 pytestmark = pytest.mark.skipif(not nvrtc.is_available(), reason="needs the test-cuda extra")
 

@@ -8,7 +8,7 @@ import xsipf
 from tests.support import standin
 from tests.support.marks import slow
 from xsipf import Recipe
-from xsipf.solver.cuda.arrays import CudaArrays
+from xsipf.solver.backends.cuda.arrays import CudaArrays
 
 # In double precision, so that rounding does not pair or resample the particles differently.
 TINY = Recipe(mass=60, t_end=3e-3, dt=1e-3, particles=700, modes=6, order=2, precision="double")
@@ -37,7 +37,7 @@ def test_it_follows_the_cpu(machine, name):
 @pytest.mark.gpu
 @pytest.mark.parametrize("name", CASES)
 def test_a_real_device_follows_the_cpu(name):
-    if missing := xsipf.solver.cuda.device.what_is_missing():
+    if missing := xsipf.solver.backends.cuda.device.what_is_missing():
         pytest.skip(missing)
     check(name)
 

@@ -6,16 +6,16 @@ import xarray as xr
 import xsipf
 from tests.support import standin
 from xsipf.runs.execution import Job
-from xsipf.solver import backends
-from xsipf.solver.cuda import launcher
+from xsipf.solver import backend_choice
+from xsipf.solver.backends.cuda import launcher
 from xsipf.studies.parallel import tasks
 
 
 def test_auto_leaves_a_million_particles_to_the_tree(machine, small):
     large = small.replace(particles=10**6)
-    assert backends.choose(small, "auto") == "cuda"
-    assert backends.choose(large, "auto") == "cpu"
-    assert backends.choose(large.replace(method="mesh"), "auto") == "cuda"
+    assert backend_choice.choose(small, "auto") == "cuda"
+    assert backend_choice.choose(large, "auto") == "cpu"
+    assert backend_choice.choose(large.replace(method="mesh"), "auto") == "cuda"
     assert tasks._local_size(Job(None), large, 4, None)[2] == 0
 
 
@@ -61,10 +61,10 @@ def test_the_parent_of_a_sweep_makes_no_context(machine, small, monkeypatch, cas
 @pytest.mark.parametrize("capability", [(6, 0), (7, 0), (7, 5)])
 def test_an_old_device_is_sent_to_cuda_12(machine, small, capability):
     machine.capability = capability
-    assert backends.choose(small, "cuda") == "cuda"
+    assert backend_choice.choose(small, "cuda") == "cuda"
     machine.cuda_version = 13000
     if capability < (7, 5):
         with pytest.raises(xsipf.BackendError, match=r"uninstall cupy-cuda13x.*cuda12"):
-            backends.choose(small, "cuda")
+            backend_choice.choose(small, "cuda")
     else:
-        assert backends.choose(small, "cuda") == "cuda"
+        assert backend_choice.choose(small, "cuda") == "cuda"

@@ -26,7 +26,7 @@ def test_the_wheel_carries_recipes_and_kernels(tmp_path):
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall("site")
     code = (
-        "import xsipf; from xsipf.solver.cuda.source import source\n"
+        "import xsipf; from xsipf.solver.backends.cuda.source import source\n"
         "print(xsipf.__file__, xsipf.Recipe.load('collapse').mass, end=' ')\n"
         "print('KERNEL' in source(3, True, 8, 10))"
     )

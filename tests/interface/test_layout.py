@@ -50,6 +50,19 @@ def test_imports_point_one_way():
     assert wrong_imports(planted) == [(("solver", "scheme"), ("runs", "execution"))]
 
 
+def test_the_ways_to_solve_keep_out_of_each_others_rooms():
+    rooms = {"paper", "nested", "grid"}
+    visits = {
+        (module[1], target[1:])
+        for module, tree in TREES.items()
+        for target in imports_of(module, tree)
+        if module[0] == target[0] == "solver"
+        and module[1] in {*rooms, "numerics"}
+        and target[1] in rooms - {module[1]}
+    }
+    assert visits == {("nested", ("paper", "criterion"))}  # the dating of a load that passes 1
+
+
 def test_no_modules_import_each_other():
     graph = {module: set(imports_of(module, tree)) for module, tree in TREES.items()}
     assert len(list(TopologicalSorter(graph).static_order())) == len(TREES)

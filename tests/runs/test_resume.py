@@ -7,7 +7,7 @@ import xarray as xr
 import xsipf
 from tests.support.clouds import cloud
 from tests.support.marks import slow
-from xsipf.solver.scheme import Scheme
+from xsipf.solver.paper.scheme import Scheme
 
 SECOND_ORDER = {"order": 2, "boundary": "free", "save_particles": 9}
 

@@ -6,8 +6,9 @@ import pytest
 from tests.support.clouds import cloud, relative_error
 from tests.support.literal import Literal, philox
 from xsipf import Recipe
-from xsipf.solver import backends, series
-from xsipf.solver.plain import first_state
+from xsipf.solver import dispatch
+from xsipf.solver.numerics import series
+from xsipf.solver.paper.simulation import first_state
 
 TOLERANCE = {"single": 1e-4, "double": 1e-9}
 REGIMES = {
@@ -30,7 +31,7 @@ def check_steps(backend, x, steps=3, **fields):
     defaults = {"mass": 80, "t_end": 1, "modes": 8, "method": "direct", "seed": 2**40 + 7}
     recipe = Recipe(density=x, dim=x.shape[1], concentration=start, **defaults | fields)
     tolerance = fields.get("tolerance") or TOLERANCE[recipe.precision]
-    scheme, literal = backends.prepare(recipe, backend), Literal(recipe)
+    scheme, literal = dispatch.prepare(recipe, backend), Literal(recipe)
     to_host, state = scheme.kernels.to_host, first_state(scheme, recipe)
     a = series.to_complex(to_host(state.field))
     for n, frame in enumerate(itertools.islice(scheme.frames(state), steps)):
@@ -82,7 +83,7 @@ def test_mesh_steps(backend, dim, tolerance, precision, shape):
 
 @pytest.mark.parametrize("dim", [2, 3])
 def test_mesh_by_fft(monkeypatch, dim):
-    monkeypatch.setattr("xsipf.solver.cpu.arrays.CpuArrays.dense_nodes", 0)
+    monkeypatch.setattr("xsipf.solver.backends.cpu.arrays.CpuArrays.dense_nodes", 0)
     for shape in "collapsed", "wall":
         x = cloud(shape, 301, dim)
         check_steps("cpu", x, method="mesh", modes=12, precision="double", tolerance=1e-10)

@@ -11,7 +11,7 @@ import numba
 import pytest
 
 import xsipf
-from xsipf.solver.cpu import cache, jit
+from xsipf.solver.backends.cpu import cache, jit
 
 PACKAGE = Path(xsipf.__file__).parent
 
@@ -26,7 +26,7 @@ def compiled(monkeypatch, tmp_path):
     Path("toy/far.py").write_text("STEP = 1")
     Path("toy/near.py").write_text("from . import (\n    far,\n)\nSTEP = far.STEP")
     Path("toy/sums.py").write_text(
-        "from xsipf.solver.cpu.jit import kernel\nfrom .near import STEP\n"
+        "from xsipf.solver.backends.cpu.jit import kernel\nfrom .near import STEP\n"
         "@kernel()\ndef add(x):\n    return x + STEP\n"
     )
 

@@ -7,8 +7,9 @@ from tests.support.clouds import cloud, kernels_for, pair_sum, relative_error
 from tests.support.literal import Literal
 from tests.support.marks import slow
 from xsipf import Recipe
-from xsipf.solver import backends, series
-from xsipf.solver.plain import first_state
+from xsipf.solver import dispatch
+from xsipf.solver.numerics import series
+from xsipf.solver.paper.simulation import first_state
 
 SHAPES = ["ball", "clusters", "ring", "collapsed", "coincident"]
 BARE = {"epsilon": 0, "k": 0}
@@ -118,7 +119,7 @@ def test_the_same_bits_on_any_number_of_threads(method):
     recipe = Recipe(mass=80, t_end=1, particles=70_000 if method == "mesh" else 9000, method=method)
 
     def third_step(threads):
-        scheme = backends.prepare(recipe, "cpu", threads)
+        scheme = dispatch.prepare(recipe, "cpu", threads)
         frames = scheme.frames(first_state(scheme, recipe))
         frame = [next(frames) for _ in range(3)][-1]
         return frame.state.position.tobytes(), frame.field.tobytes()
@@ -163,7 +164,7 @@ class TestMonitors:
             assert -1e-7 < float(ds.c_max[-1]) - finest < 2e-3
 
     @pytest.mark.parametrize("dim", [2, 3])
-    def test_the_census(self, backend, dim):
+    def test_the_particle_sums(self, backend, dim):
         x = np.concatenate([cloud("wall", 300, dim), 0.005 * cloud("ball", 41, dim) + 1.31])
         recipe = Recipe(mass=341, t_end=1e-4, dim=dim, density=x, modes=8, chi=1e-3, epsilon=0)
         with pytest.warns(xsipf.XsipfWarning, match="wall"):

@@ -5,7 +5,7 @@ from scipy import stats
 import xsipf
 from tests.support.marks import slow
 from xsipf import Recipe
-from xsipf.solver import pairing
+from xsipf.solver.numerics import pairing
 
 ENDS = {"save_every": 9, "monitor_every": 9}
 

@@ -11,8 +11,8 @@ from tests.support.clouds import cloud, relative_error
 from tests.support.literal import Literal
 from tests.support.marks import slow
 from xsipf import Recipe
-from xsipf.solver import backends
-from xsipf.solver.plain import first_state
+from xsipf.solver import dispatch
+from xsipf.solver.paper.simulation import first_state
 
 
 def final(recipe, backend="cpu"):
@@ -41,7 +41,7 @@ def test_second_order_meets_the_pde_at_a_long_step():
 
 
 def drift_at(recipe, step, backend):
-    scheme = backends.prepare(recipe, backend)
+    scheme = dispatch.prepare(recipe, backend)
     *_, frame = itertools.islice(scheme.frames(first_state(scheme, recipe)), step + 1)
     return scheme.kernels.to_host(frame.drift).T
 

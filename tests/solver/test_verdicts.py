@@ -8,7 +8,7 @@ import pytest
 import xsipf
 from tests.support.marks import slow
 from xsipf import Recipe
-from xsipf.solver import criterion
+from xsipf.solver.paper import criterion
 
 SLOW_CHEMICAL = {"density": {"radius": 0.8}, "epsilon": 0.1, "box": 12}
 PLANE = {"dim": 2, "epsilon": 0, "k": 0}

@@ -13,7 +13,7 @@ from tests.support.commands import start_python, wait_until
 from tests.support.marks import slow
 from xsipf import RecipeError, XsipfWarning
 from xsipf.runs import execution
-from xsipf.solver import backends
+from xsipf.solver import dispatch
 from xsipf.studies.parallel import cases, tasks
 
 
@@ -117,10 +117,10 @@ def test_every_case_is_checked_before_the_first_starts(small, over, message):
 
 @pytest.mark.parametrize("catalog", [None, False])
 def test_a_failure_is_recorded_and_the_rest_go_on(small, monkeypatch, catalog):
-    prepare = backends.prepare
+    prepare = dispatch.prepare
     with monkeypatch.context() as patch:
         patch.setattr(
-            backends, "prepare", lambda r, *rest: 1 / 0 if r.seed == 1 else prepare(r, *rest)
+            dispatch, "prepare", lambda r, *rest: 1 / 0 if r.seed == 1 else prepare(r, *rest)
         )
         with pytest.warns(XsipfWarning, match="1 of 3 runs.*failed: ZeroDivisionError"):
             runs = xsipf.sweep(small, {"seed": range(3)}, catalog=catalog, workers=1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xsipf.solver import backends, setup
+from xsipf.solver import dispatch, setup
 
 
 def cloud(shape, count, dim=3, seed=0):
@@ -36,7 +36,7 @@ def relative_error(found, wanted):
 def kernels_for(recipe, backend="cpu", threads=None):
     """The kernels, and a function that puts a cloud where they need it."""
     problem = setup.problem_of(recipe, backend)
-    kernels = backends.make_kernels(problem, backend, threads)
+    kernels = dispatch.make_kernels(problem, backend, threads)
     return kernels, lambda x: kernels.to_device(np.ascontiguousarray(x.T, problem.real))
 
 

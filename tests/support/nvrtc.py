@@ -5,7 +5,7 @@ import re
 from importlib.util import find_spec
 from typing import NamedTuple
 
-from xsipf.solver.cuda.source import FILES, OPTIONS, TRANSFORMS, source
+from xsipf.solver.backends.cuda.source import FILES, OPTIONS, TRANSFORMS, source
 
 ARCHITECTURES = "sm_60", "sm_70", "sm_75", "sm_80", "sm_90"
 VARIANTS = [

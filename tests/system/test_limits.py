@@ -86,7 +86,7 @@ def test_slurm_without_control_groups(node, monkeypatch, memory):
 
 def test_a_single_run_keeps_to_them(node, monkeypatch, small):
     monkeypatch.setattr("numba.get_num_threads", lambda: 64)
-    monkeypatch.setattr("xsipf.solver.cpu.team.os", SimpleNamespace(environ={}))
+    monkeypatch.setattr("xsipf.solver.backends.cpu.team.os", SimpleNamespace(environ={}))
     node(*LAYOUTS["docker, v1"][:2])
     assert xsipf.run(small, backend="cpu").attrs["threads"] == 1
     with pytest.raises(xsipf.RecipeError, match="3 GB is available"):

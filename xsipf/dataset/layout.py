@@ -9,9 +9,11 @@ import numpy as np
 import xarray as xr
 
 from ..recipe.model import Recipe, beyond_the_paper, external_arrays
-from ..solver import footprint, monitors, profiles, series
-from ..solver.criterion import core_of
+from ..solver import footprint
 from ..solver.nested import limits
+from ..solver.numerics import profiles, series
+from ..solver.paper import monitors
+from ..solver.paper.criterion import core_of
 from ..solver.problem import Array, Problem
 from .attributes import KEY, key_of
 

@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from ..errors import DiagnosticError
-from ..solver import criterion, extrapolation
+from ..solver.numerics import extrapolation
+from ..solver.paper import criterion
 from ..solver.problem import Array
 from .collapse import mass_exponent
 from .common import (

@@ -9,7 +9,7 @@ import xarray as xr
 
 from ..dataset.layout import described
 from ..errors import DiagnosticError
-from ..solver import profiles
+from ..solver.numerics import profiles
 from ..solver.problem import Array
 from .common import (
     along,

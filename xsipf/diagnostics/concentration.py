@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from ..dataset.layout import AXES, BOUNDARY_KINDS, MODE_DIMS
 from ..errors import DiagnosticError
+from ..solver.numerics.series import along_each_axis
 from ..solver.problem import Array
-from ..solver.series import along_each_axis
 from .common import along, boundary_kind, constant, for_each_run, is_radial, labelled, need
 from .fields import checked_count, with_axes
 

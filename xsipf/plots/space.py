@@ -13,7 +13,7 @@ from ..diagnostics.common import check_all_axes, coefficient, constant, is_radia
 from ..diagnostics.concentration import concentration as c_in_space
 from ..errors import DiagnosticError
 from ..recipe.base import plain
-from ..solver.profiles import core_unit
+from ..solver.numerics.profiles import core_unit
 from .common import INK, Axes, axes_for
 
 _MOST_DOTS = 20_000

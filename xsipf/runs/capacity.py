@@ -5,7 +5,7 @@ from __future__ import annotations
 from ..archive.workspace import Workspace
 from ..errors import CatalogError, RecipeError
 from ..recipe.model import Recipe
-from ..solver.cuda import device
+from ..solver.backends.cuda import device
 from ..solver.footprint import describe_bytes, output_bytes, working_bytes
 from ..system.limits import memory_limit
 

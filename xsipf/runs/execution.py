@@ -18,8 +18,8 @@ from ..dataset.sinks import Arrays, MemorySink
 from ..errors import CatalogError, XsipfError
 from ..recipe.model import Recipe
 from ..recipe.schedule import schedule_of
-from ..solver import backends, footprint, setup
-from ..solver.cuda import device
+from ..solver import backend_choice, dispatch, footprint, setup
+from ..solver.backends.cuda import device
 from ..system import collector
 from ..system.progress import run_bar
 from . import archiving, interrupts
@@ -53,7 +53,7 @@ def _record(
 ) -> xr.Dataset | Attributes:
     with collector.paused():  # the first run imports Numba and Dask here
         schedule = schedule_of(recipe)
-        simulation = backends.simulation_of(recipe, backend, job.threads)
+        simulation = dispatch.simulation_of(recipe, backend, job.threads)
         kernels, problem = simulation.kernels, simulation.problem
         template, rows = layout.empty_run(recipe, problem), footprint.most_rows(recipe)
     unfinished = archive.unfinished() if archive else None
@@ -120,13 +120,13 @@ def execute(
     """Make sure that the run exists. Returns its attributes, or all of it if it is in memory."""
     workspace = job.workspace
     if job.backend != "auto":  # a device that was asked for must be there, even for a stored run
-        backends.choose(recipe, job.backend)
+        backend_choice.choose(recipe, job.backend)
 
     def reused() -> Attributes | None:
         return archiving.reusable(workspace, recipe.id) if workspace and not job.overwrite else None
 
     if (attrs := reused()) is None:
-        backend = backends.choose(recipe, job.backend)
+        backend = backend_choice.choose(recipe, job.backend)
         check_fits(recipe, workspace, backend)
         if on_start:
             on_start()

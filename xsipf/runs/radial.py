@@ -21,7 +21,7 @@ from ..recipe.model import Recipe, RecipeLike, as_recipe
 from ..recipe.schedule import schedule_of
 from ..recipe.terms import bind, terms_of
 from ..solver import setup
-from ..solver.extrapolation import time_left
+from ..solver.numerics.extrapolation import time_left
 from ..solver.problem import Array
 from ..solver.simulation import Moment
 from ..system.limits import memory_limit
@@ -32,7 +32,7 @@ from .execution import Job
 from .timetable import Timetable
 
 if TYPE_CHECKING:
-    from ..solver.radial import RadialSolution, Shells
+    from ..solver.grid.radial import RadialSolution, Shells
 
 CELLS = 800
 _BLOWN_DENSITY = 1e6  # in units of mu / (chi width^2)
@@ -90,7 +90,7 @@ def _first_concentration(recipe: Recipe, r: Array) -> Array | None:
 
 def _begin(recipe: Recipe, cells: int) -> tuple[Shells, RadialSolution, float]:
     """The cells, the solution at time 0, and the growth of its peak at which the run ends."""
-    from ..solver.radial import RadialSolution, Shells
+    from ..solver.grid.radial import RadialSolution, Shells
 
     geometry, problem = geometry_of(recipe), setup.problem_of(recipe)
     reach = float((geometry.reach - np.abs(centre_of_symmetry(recipe))).max())

@@ -15,7 +15,8 @@ from ..dataset.sinks import Arrays, Log, Sink
 from ..errors import RecipeError
 from ..recipe.model import Recipe
 from ..recipe.schedule import schedule_of
-from ..solver import criterion, footprint
+from ..solver import footprint
+from ..solver.paper import criterion
 from ..solver.simulation import Moment, Simulation
 from .doubts.gather import doubts_after, doubts_before
 from .timetable import Timetable

@@ -8,15 +8,15 @@ from typing import Any
 
 from ..dataset.attributes import versions
 from ..recipe.model import Recipe
-from ..solver import backends
-from ..solver.cuda import device
-from ..solver.plain import first_state
+from ..solver import backend_choice, dispatch
+from ..solver.backends.cuda import device
+from ..solver.paper.simulation import first_state
 
 _TIMED_STEPS = 10
 
 
 def _seconds_per_step(recipe: Recipe, backend: str) -> float:
-    scheme = backends.prepare(recipe, backend)
+    scheme = dispatch.prepare(recipe, backend)
     frames, times = scheme.frames(first_state(scheme, recipe)), []
     for count in 3, _TIMED_STEPS:  # the first steps compile
         *_, last = itertools.islice(frames, count)
@@ -28,20 +28,20 @@ def _seconds_per_step(recipe: Recipe, backend: str) -> float:
 def _trial(recipe: Recipe, backend: str) -> dict[str, Any]:
     """Single precision on this backend, against double precision on the CPU."""
     try:
-        error = backends.disagreement(recipe, backend, recipe.replace(precision="double"))
+        error = backend_choice.disagreement(recipe, backend, recipe.replace(precision="double"))
         seconds = _seconds_per_step(recipe, backend)
     except Exception as failure:  # reporting whatever went wrong is the purpose
         return {"ok": False, "failure": f"{type(failure).__name__}: {failure}"}
     return {
-        "ok": error <= backends.AGREEMENT,
+        "ok": error <= backend_choice.AGREEMENT,
         "error": min(error, 1e300),
         "seconds_per_step": seconds,
     }
 
 
 def report(particles: int) -> dict[str, Any]:
-    from ..solver.cpu.arrays import processor_name
-    from ..solver.cpu.team import default_threads
+    from ..solver.backends.cpu.arrays import processor_name
+    from ..solver.backends.cpu.team import default_threads
 
     recipe = Recipe(mass=80, t_end=1, particles=particles, method="direct")
     missing = device.what_is_missing()

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..recipe.schedule import Schedule
-from ..solver.extrapolation import FRAMES_IN_A_DECADE, MONITORS_IN_A_DECADE, rung
+from ..solver.numerics.extrapolation import FRAMES_IN_A_DECADE, MONITORS_IN_A_DECADE, rung
 from ..solver.simulation import Moment
 
 

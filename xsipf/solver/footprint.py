@@ -7,8 +7,8 @@ import math
 from ..recipe.model import Recipe, beyond_the_paper
 from ..recipe.schedule import schedule_of
 from . import setup
-from .extrapolation import FRAMES_IN_A_DECADE, MONITORS_IN_A_DECADE
 from .nested import limits
+from .numerics.extrapolation import FRAMES_IN_A_DECADE, MONITORS_IN_A_DECADE
 
 
 def _real_bytes(recipe: Recipe) -> int:

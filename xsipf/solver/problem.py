@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ..recipe.terms import Terms
 
 Array = NDArray[Any]
+_WALL_LAYER = 0.025  # of the box's side: a particle this near to a wall counts as beside it
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,10 @@ class Problem:
     def has_weights(self) -> bool:
         """Whether particles are split and merged, and so have no lasting identity."""
         return self.zoom is not None or self.terms.growth is not None
+
+    @property
+    def wall_distance(self) -> float:
+        return self.box * (0.5 - _WALL_LAYER)
 
     @property
     def base_cells(self) -> int:

@@ -12,7 +12,7 @@ from ..recipe.geometry import center_of, geometry_of
 from ..recipe.model import Recipe, beyond_the_paper
 from ..recipe.schedule import schedule_of, whole_multiple
 from ..recipe.terms import bind, terms_of
-from . import series
+from .numerics import series
 from .problem import Array, Problem
 
 # The tree overtakes the direct sum at about this many particles, at the default tolerance.

@@ -16,7 +16,7 @@ from ..recipe.base import suggestion, whole_number
 from ..recipe.model import Recipe, RecipeLike, as_recipe
 from ..recipe.schedule import schedule_of
 from ..runs.execution import Job
-from ..solver import series
+from ..solver.numerics import series
 from ..solver.problem import Array
 from .parallel.cases import run_cases
 

@@ -11,7 +11,7 @@ from ...dataset.sinks import Log
 from ...recipe.concentrations import Equilibrium, GaussianField, Zero
 from ...recipe.geometry import geometry_of
 from ...recipe.model import Recipe, beyond_the_paper
-from ...solver.criterion import core_of
+from ...solver.paper.criterion import core_of
 from ...solver.problem import Problem
 
 _WALL_FRACTION = 0.02

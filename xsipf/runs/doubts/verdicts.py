@@ -10,8 +10,8 @@ import numpy as np
 from ...dataset.sinks import Log
 from ...recipe.model import Recipe
 from ...solver import setup
-from ...solver.criterion import core_of
 from ...solver.nested.limits import least_width, most_levels
+from ...solver.paper.criterion import core_of
 from ...solver.problem import Problem
 
 UNTRUSTED = "the verdict cannot be trusted"

@@ -14,10 +14,10 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from numpy.typing import ArrayLike
 
-from ..fourier import FourierAxis
 from ..kernels import Arrays
+from ..numerics.fourier import FourierAxis
+from ..numerics.series import cas, mode_numbers
 from ..problem import Array
-from ..series import cas, mode_numbers
 
 _FADE = 1.0, 6.0  # from an open end: where a band begins to count, and where it counts in full
 

@@ -1,9 +1,7 @@
 """One level's share of c, mode by mode.
 
-With a low-pass filter F at widths that halve, level l holds (F_l - F_(l-1)) c. The filter commutes
-with c's equation, so each band obeys it alone. A mode a relaxes towards its steady value q at the
-rate (w^2 + k^2) / eps, which is integrated exactly for a q that is linear in time (Cox and
-Matthews, J. Comput. Phys. 176, 2002).
+A mode a relaxes towards its steady value q at the rate (w^2 + k^2) / eps, which is integrated
+exactly for a q that is linear in time (Cox and Matthews, J. Comput. Phys. 176, 2002).
 """
 
 from __future__ import annotations
@@ -17,32 +15,24 @@ import numpy as np
 
 from ..kernels import DeviceArray
 from ..problem import Array, Problem
+from .bandwidth import SETTLED
 from .grid import Grid
-from .limits import FILTER_CELLS
-
-_SETTLED = 25.0  # exp(-25) counts as 0, which keeps denormal numbers, and their slowness, away
-
-
-def _low_pass(squared_wavenumbers: Array, cells: float) -> Array:
-    """1 to sixth order, and yet as short in range as a Gaussian."""
-    s = np.minimum(squared_wavenumbers * (cells**2 / 2), _SETTLED)
-    return np.asarray(np.exp(-s) * (1 + s + s * s / 2) * (s < _SETTLED))
 
 
 def _weights(xp: Any, relaxations: Any) -> tuple[Any, Any]:
     """How much of q - a, and of the change in q, a gains in this many relaxation times."""
-    gained = -xp.expm1(-xp.minimum(relaxations, _SETTLED))
+    gained = -xp.expm1(-xp.minimum(relaxations, SETTLED))
     return gained, 1 - gained / relaxations
 
 
 class Band:
     def __init__(self, grid: Grid) -> None:
         self.grid, self._xp, problem = grid, grid.kernels.xp, grid.problem
-        w2, cells = grid.squared_wavenumbers, FILTER_CELLS[problem.dim]
-        self._own_filter = _low_pass(w2, cells) if problem.zoom else np.ones_like(w2)
+        w2 = grid.squared_wavenumbers
+        self._own_filter = grid.bandwidth.low_pass(w2)
         self.share = self._own_filter * (w2 > 0)  # the mean is kept apart
         if grid.depth:
-            self.share = self._own_filter - _low_pass(w2, 2 * cells)
+            self.share = self._own_filter - grid.bandwidth.low_pass(4 * w2)  # the parent's cells
         symbol = np.where(w2 > 0, w2 + (problem.k * grid.spacing) ** 2, 1.0)
         self._gain = grid.upload(self.share / symbol * (grid.spacing**2 / grid.cell_volume))
         self._symbol, self._least_symbol = grid.upload(symbol, fill=1.0), float(symbol.min())
@@ -71,9 +61,8 @@ class Band:
         if self.grid.problem.epsilon == 0:
             self.values = self.steady = steady
             return
-        if (
-            relaxations := self._relaxations(span)
-        ) * self._least_symbol > _SETTLED:  # the usual case
+        relaxations = self._relaxations(span)
+        if relaxations * self._least_symbol > SETTLED:  # the usual case
             self.values = steady - (steady - self.steady) / self._symbol * (1 / relaxations)
             self.steady = steady
             return

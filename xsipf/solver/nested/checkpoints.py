@@ -53,7 +53,7 @@ def unpack(packed: Mapping[str, Array], base: Grid) -> State:
             return kernels.to_device(packed[key].copy()) if key in packed else None
 
         axes = [Axis(**axis | {"is_open": tuple(axis["is_open"])}) for axis in own["axes"]]
-        grid = Grid(base.problem, kernels, depth, axes) if depth else base
+        grid = levels[-1].grid.finer(axes) if depth else base
         band = Band(grid)
         band.values, band.steady = array("values"), array("steady")
         swarm = Swarm(kernels, len(axes), array("columns"), own["mass"], array("who"))

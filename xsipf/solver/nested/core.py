@@ -12,11 +12,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..pairing import curve_order
+from ..numerics.pairing import curve_order
 from ..problem import Array
 from .axis import Axis
-from .bells import bells
 from .level import Core, Level
+from .smoothing import gaussian_weights
 
 # Far out, G falls as 1/v both for a point mass in 2D and for the 1/r^2 of a collapse in 3D. This
 # makes the width 0.6 standard deviations of a Gaussian in 3D, and 0.8 in 2D.
@@ -32,7 +32,7 @@ _LEAST_CURVATURE = 0.15  # of that of the smoothing itself, which bounds a step 
 
 @lru_cache(maxsize=128)
 def _smoothing(axis: Axis, width: float) -> Array:
-    return bells(axis, axis.cells + 1, np.arange(axis.cells + 1), width**2)
+    return gaussian_weights(axis, axis.cells + 1, np.arange(axis.cells + 1), width**2)
 
 
 @lru_cache(maxsize=128)
@@ -64,7 +64,9 @@ def surely(level: Level, smoothed: Array, width: float) -> Array:
 def _climb(level: Level, at: Array, width: float) -> tuple[Array, float]:
     """A Newton step towards the top of log G, and the roundness there."""
     axes, variance = level.grid.axes, max(width**2, _LEAST_VARIANCE)
-    weights = [bells(axis, 3, x, variance, (0, 1, 2)) for axis, x in zip(axes, at, strict=True)]
+    weights = [
+        gaussian_weights(axis, 3, x, variance, (0, 1, 2)) for axis, x in zip(axes, at, strict=True)
+    ]
     terms, unit = level.grid.read(level.masses, weights).astype(float), np.eye(len(axes), dtype=int)
     if not terms.flat[0] > 0:
         return at, 1.0
@@ -103,7 +105,8 @@ def follow(level: Level, centre: Array, width: float) -> Core:
         close = _PEAK_VARIANCES * max(width**2, _LEAST_VARIANCE / _PEAK_VARIANCES[0])
         variances = np.concatenate([close, rungs])
         weights = [
-            bells(axis, len(variances), x, variances) for axis, x in zip(grid.axes, at, strict=True)
+            gaussian_weights(axis, len(variances), x, variances)
+            for axis, x in zip(grid.axes, at, strict=True)
         ]
         smoothed = grid.read(level.masses, weights)[(np.arange(len(variances)),) * dim].astype(
             float

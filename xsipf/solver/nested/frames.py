@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...recipe.geometry import share_in_box
-from .. import profiles, series
+from ..numerics import profiles, series
 from ..problem import Array
 from .boundaries import BOUNDARIES
 from .level import State

@@ -8,11 +8,12 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from .. import fourier
 from ..kernels import DeviceArray, GridKernels
+from ..numerics import fourier
+from ..numerics.series import outer_product
 from ..problem import Array, Problem
-from ..series import outer_product
 from .axis import Axis
+from .bandwidth import Bandwidth
 
 Operator = list[DeviceArray]  # an (out, in) matrix for each axis
 _ROW = 16  # the last axis of every array is padded with zeros to whole vectors of this length
@@ -26,15 +27,24 @@ class Grid:
     """At `depth` 0 it fills the box. Each further depth halves the cells."""
 
     def __init__(
-        self, problem: Problem, kernels: GridKernels, depth: int, axes: Sequence[Axis]
+        self,
+        problem: Problem,
+        kernels: GridKernels,
+        bandwidth: Bandwidth,
+        depth: int,
+        axes: Sequence[Axis],
     ) -> None:
         self.problem, self.kernels, self.depth, self.axes = problem, kernels, depth, tuple(axes)
+        self.bandwidth = bandwidth
         self.spacing = problem.box / problem.base_cells / 2**depth
         self.cells = np.array([axis.cells for axis in axes])
         self.first = np.array([axis.first for axis in axes])
         self.corner = self.first * self.spacing - problem.box / 2
-        self.modes = [axis.cells if problem.zoom else problem.modes for axis in axes]
+        self.modes = [bandwidth.modes(axis.cells) for axis in axes]
         self.shape = (*(self.cells[:-1] + 3).tolist(), padded(axes[-1].cells + 3))
+
+    def finer(self, axes: Sequence[Axis]) -> Grid:
+        return Grid(self.problem, self.kernels, self.bandwidth, self.depth + 1, axes)
 
     def column(self, values: Array) -> DeviceArray:
         """A number for each axis, fit to meet an array of positions."""

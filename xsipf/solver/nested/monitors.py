@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..kernels import DeviceArray
-from ..monitors import resolutions, wall_distance
+from ..numerics.series import resolutions
 from ..problem import Array
 from . import core as cores
 from .boundaries import BOUNDARIES
@@ -53,7 +53,7 @@ def _moments(state: State, core_centre: Array, core_reach: float) -> dict[str, A
         squares += _sum(level, gap * gap).sum() * spacing**2
         drifts += _sum(level, level.swarm.drift * level.swarm.drift).sum()
         if not is_torus:
-            at_wall += _sum(level, (abs(gap) > wall_distance(problem) / spacing).any(axis=0))
+            at_wall += _sum(level, (abs(gap) > problem.wall_distance / spacing).any(axis=0))
         gap = gaps(level, core_centre)
         in_core += _sum(level, (gap * gap).sum(axis=0) < (core_reach / spacing) ** 2)
     mean = np.asarray(offset) / state.mass

@@ -15,7 +15,7 @@ import numpy as np
 
 from ...recipe.formula import Formula
 from ..kernels import DeviceArray, GridKernels
-from ..pairing import add_paired
+from ..numerics.pairing import add_paired
 from ..problem import Problem
 from .boundaries import BOUNDARIES
 from .level import Level
@@ -23,7 +23,6 @@ from .swarm import Swarm
 
 Variables = dict[str, Any]  # those of the formulas, at each particle
 _SORT_STEPS = 8  # particles that are in order meet the grid in order, which suits any cache
-_MOST_DEPTHS = 64  # each has its own stream of noise
 
 
 class NotFinite(Exception):
@@ -50,7 +49,7 @@ class Growth:
     def rate(self, xp: Any, variables: Variables) -> Any:
         return _evaluate("growth", self._formula, xp, variables, self._problem.real)
 
-    def feel(self, swarm: Swarm, variables: Variables, correction: float) -> None:
+    def update_rate(self, swarm: Swarm, variables: Variables, correction: float) -> None:
         rate = self.rate(swarm.kernels.xp, variables)
         swarm.columns[-1] = (rate - swarm.columns[-2]) * swarm.last_step * correction
         swarm.columns[-2] = rate
@@ -66,14 +65,14 @@ class Growth:
 
 
 class Motion:
-    def __init__(self, problem: Problem, kernels: GridKernels) -> None:
+    def __init__(self, problem: Problem, kernels: GridKernels, order: int) -> None:
         self._problem, self._kernels, terms = problem, kernels, problem.terms
         self._boundary = BOUNDARIES[problem.boundary]
         self.growth = Growth(terms.growth, problem) if terms.growth else None
         self.rows = 2 * problem.dim + 1 + (Growth.ROWS if self.growth else 0)
         formulas = [*(terms.flow or ()), terms.sensitivity, terms.growth]
         self._names = {name for formula in formulas if formula for name in formula.names}
-        self._correction = 0.5 if problem.order == 2 or problem.zoom else 0.0
+        self._correction = 0.5 if order == 2 else 0.0
         self._parts: list[Callable[[DeviceArray, Variables], None]] = [
             *([self._scale_by_sensitivity] if terms.sensitivity else []),
             *([self._add_flow] if terms.flow else []),
@@ -123,7 +122,7 @@ class Motion:
             part(drift, variables)
         return drift, variables
 
-    def feel(self, level: Level, waves: DeviceArray, mean: float) -> None:
+    def update_drift(self, level: Level, waves: DeviceArray, mean: float) -> None:
         """Take the drift at the end of a step, and correct that step with it."""
         swarm, place = level.swarm, level.swarm.position
         if not swarm.count:
@@ -134,7 +133,7 @@ class Motion:
         if not math.isfinite(drift.sum().item()):
             raise NotFinite("the run")
         if self.growth:
-            self.growth.feel(swarm, variables, self._correction)
+            self.growth.update_rate(swarm, variables, self._correction)
         if self._correction:
             change = swarm.drift
             change -= drift
@@ -142,7 +141,7 @@ class Motion:
             place -= change
         swarm.drift[...] = drift
 
-    def move(self, level: Level, span: float, step: int, random: Random) -> None:
+    def move(self, level: Level, span: float, clock: tuple[int, int], random: Random) -> None:
         problem, swarm, grid = self._problem, level.swarm, level.grid
         if not swarm.count:
             return
@@ -153,8 +152,7 @@ class Motion:
         place = swarm.position
         place += swarm.drift * (span / grid.spacing)
         swarm.last_step[...] = span
-        ticks = 1 if problem.zoom else problem.noise_substeps
-        tick = step * _MOST_DEPTHS + grid.depth if problem.zoom else step * ticks
+        tick, ticks = clock
         scale = math.sqrt(2 * problem.mu * span / ticks) / grid.spacing
         if problem.is_paired:
             add_paired(self._kernels, place, tick, ticks, scale)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..images import ImagePush
 from ..kernels import DeviceArray
+from ..numerics.images import ImagePush
 from .grid import Grid, padded
 
 

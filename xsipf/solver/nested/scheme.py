@@ -20,13 +20,12 @@ from .axis import Axis
 from .band import Band
 from .grid import Grid
 from .level import Level, State, settle
-from .limits import most_levels, step_share
+from .limits import step_share
 from .motion import Motion
 from .open_space import OpenSpace
-from .pace import CorePace, FixedPace
+from .refinement import refinement_of
 from .start import Start
 from .swarm import Swarm
-from .zoom import Zoom
 
 
 class NestedScheme:
@@ -34,13 +33,11 @@ class NestedScheme:
         self, problem: Problem, kernels: GridKernels, schedule: Schedule, start: Start
     ) -> None:
         self.problem, self.kernels, self._start = problem, kernels, start
-        self._motion = Motion(problem, kernels)
-        self._zoom = Zoom(problem, most_levels(problem)) if problem.zoom else None
-        self._pace = (
-            CorePace(schedule, problem, self._motion) if problem.zoom else FixedPace(schedule)
-        )
+        self._refinement = refinement = refinement_of(problem)
+        self._motion = Motion(problem, kernels, refinement.order)
+        self._pace = refinement.pace(schedule, self._motion)
         axis = Axis(0, problem.base_cells, is_periodic=problem.boundary != "walls")
-        self.base = Grid(problem, kernels, 0, [axis] * problem.dim)
+        self.base = Grid(problem, kernels, refinement.bandwidth, 0, [axis] * problem.dim)
         self._open_space = OpenSpace(self.base, start.is_steady) if problem.free_space else None
 
     def _random(self, state: State) -> Random:
@@ -59,8 +56,7 @@ class NestedScheme:
             [Level(self.base, Band(self.base), swarm, None, 0.0)], self._start.mean(self.base)
         )
         settle(state.levels, random := self._random(state))
-        if self._zoom:
-            self._zoom.begin(state, random)
+        self._refinement.begin(state, random)
         return state
 
     def prepare(self, state: State) -> None:
@@ -71,21 +67,21 @@ class NestedScheme:
         for level in state.levels:
             level.field = self._field(state, level, level.band.ahead(span), span / 2)
             level.last_step = span
-        self._feel(state, waves, state.mean.ahead(self.problem, span), span / 2)
+        self._update_drifts(state, waves, state.mean.ahead(self.problem, span), span / 2)
 
     def advance(self, state: State) -> None:
         first, random = self._pace.tick(state), self._random(state)
-        if self._zoom:
-            self._zoom.even_out(state, first, random)
+        self._refinement.even_out(state, first, random)
         for level in state.levels[first:]:
-            self._motion.move(level, state.time - level.time, state.steps - 1, random)
+            ticks = self._pace.noise_ticks(state, level.grid.depth)
+            self._motion.move(level, state.time - level.time, ticks, random)
             level.steps += 1
         settle(state.levels[first:], random)
-        looks = self._pace.is_time_to_look(state, first)
-        if self._zoom and looks:
-            self._zoom.follow(state, first, random)
-        self._feel(state, self._solve(state, first), state.mean.value, state.time)
-        if looks:
+        measures = self._pace.is_time_to_measure(state, first)
+        if measures:
+            self._refinement.follow(state, first, random)
+        self._update_drifts(state, self._solve(state, first), state.mean.value, state.time)
+        if measures:
             self._pace.plan(state, self._mean_felt(state, state.mean.value))
 
     def _solve(self, state: State, first: int) -> dict[int, DeviceArray]:
@@ -130,7 +126,9 @@ class NestedScheme:
             state.mass, state.levels[0].time if time is None else time
         )
 
-    def _feel(self, state: State, waves: dict[int, DeviceArray], mean: float, time: float) -> None:
+    def _update_drifts(
+        self, state: State, waves: dict[int, DeviceArray], mean: float, time: float
+    ) -> None:
         felt = self._mean_felt(state, mean, state.levels[0].time if state.steps else time)
         for depth, own in waves.items():
-            self._motion.feel(state.levels[depth], own, felt)
+            self._motion.update_drift(state.levels[depth], own, felt)

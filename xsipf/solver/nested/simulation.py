@@ -8,8 +8,10 @@ import numpy as np
 
 from ...recipe.model import Recipe
 from ...recipe.schedule import schedule_of
-from .. import criterion, extrapolation, setup
+from .. import setup
 from ..kernels import GridKernels
+from ..numerics import extrapolation
+from ..paper import criterion
 from ..problem import Array, Problem
 from ..simulation import Moment, Readings, Series
 from . import checkpoints, frames

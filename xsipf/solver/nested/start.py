@@ -7,7 +7,7 @@ import numpy as np
 from ...recipe.concentrations import Equilibrium, GaussianField, Zero
 from ...recipe.geometry import center_of
 from ...recipe.model import Recipe
-from .. import series
+from ..numerics import series
 from ..problem import Array
 from ..setup import concentration_on
 from .band import Mean

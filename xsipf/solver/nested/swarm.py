@@ -8,7 +8,7 @@ from random import Random
 import numpy as np
 
 from ..kernels import DeviceArray, GridKernels
-from ..pairing import curve_order
+from ..numerics.pairing import curve_order
 
 
 @dataclass

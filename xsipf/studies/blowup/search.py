@@ -21,7 +21,7 @@ from ...dataset.layout import axis_labels
 from ...errors import RecipeError, XsipfWarning
 from ...recipe.model import Recipe, RecipeLike, as_recipe
 from ...runs.execution import Job
-from ...solver.extrapolation import time_left
+from ...solver.numerics.extrapolation import time_left
 from ...system.progress import bar
 from ..trials import runner as options
 from ..trials.numerics import Quality, recipe_at

@@ -16,7 +16,7 @@ from ...recipe.model import Recipe
 from ...runs import archiving
 from ...runs.capacity import NoRoomError, check_fits
 from ...runs.execution import Job, attrs_of, execute, file_failure
-from ...solver import backends
+from ...solver import backend_choice
 from ...solver.footprint import describe_bytes, output_bytes, working_bytes
 from ...system.limits import memory_limit
 from ...system.progress import bar
@@ -31,7 +31,7 @@ def _run_case(recipe: Recipe, job: Job) -> xr.Dataset | Attributes:
 
 def check_cases(recipes: Sequence[Recipe], job: Job, is_local: bool) -> None:
     """What this machine can tell before the first run. A cluster's workers check for themselves."""
-    backends.check_name(job.backend)
+    backend_choice.check_name(job.backend)
     if not is_local:
         return
     for recipe in recipes:
@@ -40,7 +40,7 @@ def check_cases(recipes: Sequence[Recipe], job: Job, is_local: bool) -> None:
         except RecipeError as error:
             raise type(error)(f"in the case {recipe}: {error}") from None
         if job.backend == "cuda":
-            backends.check_cuda_is_there(recipe)
+            backend_choice.check_cuda_is_there(recipe)
     room = job.workspace.folder.free_bytes() if job.workspace else memory_limit()
     if room is not None and (total := sum(map(output_bytes, recipes))) > room:
         raise NoRoomError(

@@ -19,7 +19,7 @@ from typing import Any
 import psutil
 
 from ...runs import interrupts
-from ...solver.cuda import device
+from ...solver.backends.cuda import device
 from ...system import processes
 
 _IDLE_SECONDS = 60  # workers stay this long, so that the next sweep need not start new ones

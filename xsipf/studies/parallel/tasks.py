@@ -14,8 +14,8 @@ from ...recipe.base import whole_number
 from ...recipe.model import Recipe
 from ...runs import interrupts
 from ...runs.execution import Job, reason_of
-from ...solver import backends
-from ...solver.cuda import device
+from ...solver import backend_choice
+from ...solver.backends.cuda import device
 from ...solver.footprint import working_bytes
 from ...system.limits import core_limit, memory_limit
 from . import local_pool
@@ -104,10 +104,10 @@ def _on_client(task: Task, items: dict[int, Any], job: Job, client: Any, report:
 
 def _local_size(job: Job, largest: Recipe, tasks: int, workers: int | None) -> tuple[int, int, int]:
     """How many processes (0 for this one alone), threads in each, and GPUs among them."""
-    from ...solver.cpu.team import default_threads
+    from ...solver.backends.cpu.team import default_threads
 
     cores = min(default_threads(), core_limit())
-    devices = 0 if backends.stays_on_cpu(largest, job.backend) else device.count()
+    devices = 0 if backend_choice.stays_on_cpu(largest, job.backend) else device.count()
     if not local_pool.is_available() or (job.workspace and not job.workspace.folder.is_shared):
         return 0, job.threads or (cores if local_pool.is_available() else 1), 0
     fitting = memory_limit() // (working_bytes(largest, "cpu") + _PROCESS_BYTES)

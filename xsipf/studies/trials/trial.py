@@ -14,7 +14,7 @@ from ...errors import XsipfError
 from ...recipe.model import Recipe
 from ...runs import archiving, radial
 from ...runs.execution import Job, attrs_of, execute
-from ...solver.extrapolation import time_left
+from ...solver.numerics.extrapolation import time_left
 from ...solver.problem import Array
 
 CERTAIN_ZOOM = 1e6

@@ -1,0 +1,1 @@
+"""The CPU and CUDA, which each supply the kernels that `solver/kernels.py` lists."""

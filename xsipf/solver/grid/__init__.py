@@ -1,0 +1,1 @@
+"""Densities on cells, with no particles."""

@@ -1,0 +1,1 @@
+"""Following a collapse: `levels.py` opens, moves and closes levels, and `pace.py` steps them."""

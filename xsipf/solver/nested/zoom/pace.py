@@ -1,0 +1,116 @@
+"""A zoom's steps: how long each is, and which levels take it."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ....recipe.schedule import Schedule
+from ...problem import Problem
+from ..level import Core, State
+from ..limits import step_share
+from ..motion import Motion
+from ..pace import FixedPace
+
+_DIFFUSION = 2.0  # mu dt / spacing^2, past which particles would skip the rim of a finer box
+# Cells that the core may move in a step, and while a level waits.
+_TRAVEL, _UNSEEN_TRAVEL = 1.0, 0.3
+_MEASUREMENTS = 8  # of the core, while its peak grows by half
+_LONGEST_PAUSE = 8  # steps between two of them
+_MOST_DEPTHS = 64  # each has its own stream of noise
+_CURVATURE_SEEN = 0.6  # of that at the centre, by probes a width away from it
+
+
+class CorePace(FixedPace):
+    """A share of the core's shortest time scale, and at most dt."""
+
+    def __init__(self, schedule: Schedule, problem: Problem, motion: Motion) -> None:
+        super().__init__(schedule, problem)
+        self._problem, self._motion = problem, motion
+
+    def is_time_to_measure(self, state: State, first: int) -> bool:
+        """A box can move only when the level around it steps, so no such moment is passed over."""
+        is_meeting = state.time == self._schedule.time(state.whole_steps)
+        is_overdue = any(
+            level.steps >= level.reviewed + _LONGEST_PAUSE for level in state.levels[first:]
+        )
+        return state.steps >= state.next_look or is_meeting or is_overdue
+
+    def noise_ticks(self, state: State, depth: int) -> tuple[int, int]:
+        return (state.steps - 1) * _MOST_DEPTHS + depth, 1
+
+    def plan(self, state: State, mean: float) -> None:
+        problem, level, core = self._problem, state.levels[-1], state.core
+        assert core is not None
+        grid, kernels, dim = level.grid, level.grid.kernels, problem.dim
+        centre = grid.to_cells(np.array(core.centre))
+        centre = centre % grid.cells if grid.depth == 0 and problem.boundary == "torus" else centre
+        sides = np.hstack([np.eye(dim), -np.eye(dim)]) * (core.width / grid.spacing)
+        probes = (centre[:, None] + sides).clip(0, grid.cells[:, None])
+        place = kernels.to_device(probes.astype(problem.real))
+        on_device, variables = self._motion.drift_at(level, place, mean, lambda: core.peak)
+        drift = kernels.to_host(on_device).astype(float)
+
+        def largest(values: Any) -> float:
+            return abs(values) if isinstance(values, float) else float(abs(values).max().item())
+
+        across = np.diag(probes[:, :dim] - probes[:, dim:]).clip(1e-3) * grid.spacing
+        strain = np.abs((drift[:, :dim] - drift[:, dim:]) / across).sum(axis=0).max() * dim
+        # About a uniform density, waves of the core's size grow at this rate: less than chi rho if
+        # the chemical is slow.
+        pull = problem.chi * core.peak * largest(self._motion.sensitivity(variables))
+        clumping = 2 * pull / (1 + math.sqrt(1 + 2 * problem.epsilon * pull * core.width**2))
+        rates = [
+            clumping,
+            min(strain / _CURVATURE_SEEN, max(strain, pull)),
+            problem.mu / core.width**2,
+        ]
+        if self._motion.growth:
+            rates.append(largest(self._motion.growth.rate(kernels.xp, variables)))
+        state.core_speed = float(np.linalg.norm(drift.mean(axis=1)))
+        state.wanted_step = step_share(problem, core.peak / state.first_peak) / float(max(rates))
+        if grid.depth:
+            state.wanted_step = min(
+                state.wanted_step, self._longest_wait(state, grid.spacing, _TRAVEL)
+            )
+        self._plan_next_measurement(state, core)
+
+    def _plan_next_measurement(self, state: State, core: Core) -> None:
+        """A core in balance, as in 2D, takes many steps to change. Measuring it costs as much."""
+        steps = state.steps - state.marked_step
+        if core.peak > 1.5 * state.marked_peak:
+            state.marked_peak = core.peak
+            state.marked_step = state.steps
+            state.steps_to_grow = steps
+        crossing = core.width / max(state.core_speed * state.wanted_step, 1e-300)
+        pause = min(max(steps, state.steps_to_grow) / _MEASUREMENTS, crossing / 2, _LONGEST_PAUSE)
+        state.next_look = state.steps + max(int(pause), 1)
+
+    def _longest_wait(self, state: State, spacing: float, travel: float) -> float:
+        crossing = travel * spacing / max(state.core_speed, 1e-300)
+        return min(crossing, _DIFFUSION * (2 * spacing) ** 2 / self._problem.mu)
+
+    def next_time(self, state: State) -> float:
+        meeting = super().next_time(state)
+        steps = math.ceil(min((meeting - state.time) / state.wanted_step, 1e15) - 0.1)
+        time = meeting if steps <= 1 else state.time + (meeting - state.time) / steps
+        return max(time, math.nextafter(state.time, math.inf))
+
+    def _coarsest_due(self, state: State) -> int:
+        finest, step = len(state.levels) - 1, state.time - state.levels[-1].time
+        if state.steps == 1:
+            return 0
+        # The field of a level that waits is continued in a straight line. A chemical that is still
+        # arriving bends on the scale of the run's age, and the line would overshoot it.
+        straight = step_share(self._problem) * state.time if self._problem.epsilon else math.inf
+        for depth, level in enumerate(state.levels):
+            # A level's own time scale is four times that of the next. Its step is only twice as
+            # long, so its share of the error falls, and all levels cost twice what the finest does.
+            stride = 2 ** (finest - depth)
+            wait = self._longest_wait(state, level.grid.spacing / 2, 2 * _UNSEEN_TRAVEL)
+            longest = min(stride * step, wait, straight)
+            if state.time - level.time + step / 2 > longest:
+                return depth
+        return finest

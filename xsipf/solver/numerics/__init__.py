@@ -1,0 +1,1 @@
+"""Series, polynomials, windows and shuffles: mathematics that belongs to no one scheme."""

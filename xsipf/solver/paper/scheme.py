@@ -1,0 +1,116 @@
+"""The time step, written once for every backend."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..kernels import DeviceArray, Kernels
+from ..numerics.images import ImagePush
+from ..numerics.pairing import PairedNoise
+from ..numerics.series import squared_wavenumbers
+from ..problem import Array, Problem
+
+
+@dataclass(frozen=True)
+class State:
+    """All that step n needs. The noise needs no state: it is a function of (seed, n, particle)."""
+
+    step: int
+    position: DeviceArray  # X(n)
+    field: DeviceArray  # a(n-1); c0 at step 0
+    older_field: DeviceArray | None = None  # a(n-2), at second order
+    older_drift: DeviceArray | None = None  # drift(n-1), at second order
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The solution at one step, and the state from which a run would reach it again."""
+
+    state: State
+    field: DeviceArray
+    drift: DeviceArray
+
+
+def _inverse(symbol: Array) -> Array:
+    """Where the operator vanishes, the mean mode is a free constant: it is taken to be 0."""
+    return np.divide(1.0, symbol, out=np.zeros_like(symbol), where=symbol > 0)
+
+
+class Scheme:
+    def __init__(self, problem: Problem, kernels: Kernels, starts_in_equilibrium: bool) -> None:
+        self.problem, self.kernels = problem, kernels
+        green = self._green(problem.screening)
+        self._decay = kernels.to_device(green * problem.inertia)
+        self._gain = kernels.to_device(green * self._particle_density)
+        self._push = ImagePush(problem, starts_in_equilibrium) if problem.free_space else None
+        self._pairs = PairedNoise(problem, kernels) if problem.is_paired else None
+
+    @property
+    def _particle_density(self) -> float:
+        return self.problem.mass / self.problem.particles / self.problem.box**self.problem.dim
+
+    def _green(self, screening: float) -> Array:
+        problem = self.problem
+        w2 = squared_wavenumbers(problem.modes, problem.box, problem.dim)
+        return _inverse(w2 + screening * screening)
+
+    def _sum_of_waves(self, position: DeviceArray) -> DeviceArray:
+        waves = self.kernels.to_modes(position)
+        waves[self.problem.mean_mode] = self.problem.particles  # exact, so the integral of c is too
+        return waves
+
+    def start(self, position: Array, field: Array | None) -> State:
+        """The state at step 0. Without `field`, c starts in equilibrium with the particles."""
+        to_device = self.kernels.to_device
+        x = to_device(np.ascontiguousarray(position, self.problem.real))
+        if field is not None:
+            return State(0, x, to_device(field))
+        gain = to_device(self._green(self.problem.k) * self._particle_density)
+        return State(0, x, gain * self._sum_of_waves(x))
+
+    def _solve(self, state: State) -> tuple[DeviceArray, DeviceArray]:
+        """The field a(n) and the drift at step n."""
+        problem, kernels, x = self.problem, self.kernels, state.position
+        if state.step == 0 and problem.epsilon > 0 and problem.order == 1:
+            return state.field, kernels.gradient(state.field, x)
+        history = state.field
+        if state.older_field is not None:
+            history = state.field * (4 / 3) - state.older_field * (1 / 3)
+
+        memory = self._decay * history
+        field = memory + self._gain * self._sum_of_waves(x)
+        if problem.method == "mesh":
+            drift = kernels.gradient(field, x)
+        else:
+            drift = kernels.pair_sum(x, state.step)
+            if problem.epsilon > 0:
+                drift = drift + kernels.gradient(memory, x)
+
+        if self._push is not None:
+            drift = drift - (x - x.mean(axis=1, keepdims=True)) * self._push.rate(state.step)
+        return field, drift
+
+    def frames(self, state: State) -> Iterator[Frame]:
+        """Every step from `state` on, for as long as the caller asks."""
+        problem, has_memory = self.problem, self.problem.epsilon > 0
+        while True:
+            solved, drift = self._solve(state)
+            field = state.field if state.step == 0 and has_memory else solved
+            yield Frame(state, field, drift)
+
+            step_drift, older_field, older_drift = drift, None, None
+            if problem.order == 2:
+                older_drift = drift
+                if state.older_drift is not None:  # Adams-Bashforth
+                    step_drift = drift * 1.5 - state.older_drift * 0.5
+                if has_memory:
+                    # At step 0, `solved` is c0 + (2/3) dt c_t, and gives BDF2 its missing a(-1).
+                    older_field = state.field if state.step else field * 2.5 - solved * 1.5
+            position = (
+                self._pairs.shake(state.position, state.step) if self._pairs else state.position
+            )
+            position = self.kernels.move(position, step_drift, state.step)
+            state = State(state.step + 1, position, field, older_field, older_drift)
