@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Unpack
 
 import pandas as pd
 from typer import Argument, Exit, Option
 
 import xsipf
 
-from ..archive.catalog import open_catalog, workspace_of
+from ..archive.catalog import open_catalog
 from ..errors import RecipeError, XsipfWarning
 from ..recipe.base import suggestion
 from ..recipe.study import plan
 from ..runs import selfcheck
-from ..runs.execution import Job
+from ..studies.options import StudyOptions
 from ..studies.sweep import run_study
 from . import options, output
 from .options import (
@@ -30,9 +30,9 @@ from .options import (
     RecipeArgument,
     RunArgument,
     Scheduler,
-    Workers,
     path_option,
 )
+from .shared import passes_on
 
 
 def _present(ds: Any, picture: Path | None, as_json: bool) -> None:
@@ -90,6 +90,7 @@ def radial(
     _present(xsipf.radial(chosen, catalog=catalog, overwrite=overwrite), picture, as_json)
 
 
+@passes_on(StudyOptions)
 def sweep(
     recipe: RecipeArgument,
     over: Annotated[
@@ -97,22 +98,15 @@ def sweep(
         Argument(help="FIELD=A,B,C or FIELD=START:STOP:STEP (ends included), or a sweep file."),
     ] = None,
     changes: Changes = None,
-    catalog: CatalogOption = None,
-    backend: Backend = "auto",
-    overwrite: Overwrite = False,
-    scheduler: Scheduler = None,
-    workers: Workers = None,
-    progress: Progress = None,
     as_json: AsJson = False,
+    **shared: Unpack[StudyOptions],
 ) -> None:
     """Run a recipe over a grid or a list of cases. Exits with 1 if any run failed."""
     cases: Any = None
     if over:
         cases = over[0] if len(over) == 1 and "=" not in over[0] else options.grid_of(over)
     study = plan(recipe, cases, options.changes_of(changes))
-    job = Job(workspace_of(catalog), backend, overwrite)
-    with options.client_of(scheduler) as client:
-        runs = run_study(study, job, progress, client, workers)
+    runs = run_study(study, shared)
     times = runs.sipf.blowup_time().to_dataframe().reset_index()
     table: pd.DataFrame = times[[*study.keys, "run_id", "status", "blowup_time", "error"]]
     shown = table if table["error"].any() else table.drop(columns="error")

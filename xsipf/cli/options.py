@@ -16,6 +16,7 @@ from ..recipe.documents import parse_yaml
 from ..recipe.model import Recipe
 from ..recipe.schedule import tidy
 from ..recipe.study import MAX_CASES
+from ..studies.options import StudyOptions, declared
 from ..system.places import local_path
 
 
@@ -38,19 +39,14 @@ Changes = Annotated[
     list[str] | None,
     Option("--set", metavar="FIELD=VALUE", help="Change a field; may be repeated."),
 ]
-CatalogOption = Annotated[
-    str | None,
-    Option("--catalog", help="A folder or URL; by default $XSIPF_CATALOG, else ./xsipf-runs."),
-]
-Backend = Annotated[str, Option(help="auto, cpu or cuda.")]
-Overwrite = Annotated[bool, Option("--overwrite", help="Compute finished runs again.")]
-Progress = Annotated[
-    bool | None, Option("--progress/--no-progress", help="By default shown in a terminal.")
-]
+_HELP = {name: about.help for name, (_, about) in declared(StudyOptions).items()}
+CatalogOption = Annotated[str | None, Option("--catalog", help=_HELP["catalog"])]
+Backend = Annotated[str, Option(help=_HELP["backend"])]
+Overwrite = Annotated[bool, Option("--overwrite", help=_HELP["overwrite"])]
+Progress = Annotated[bool | None, Option("--progress/--no-progress", help=_HELP["progress"])]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help=_HELP["client"])]
 AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 Picture = Annotated[Path | None, path_option("--plot", help="Also save a picture to this file.")]
-Scheduler = Annotated[str | None, Option(help="The address of a Dask scheduler.")]
-Workers = Annotated[int | None, Option(min=1, help="Local runs at once; by default one a core.")]
 
 
 def assignments(items: list[str] | None) -> dict[str, str]:

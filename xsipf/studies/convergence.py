@@ -5,19 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
-from ..archive.catalog import CatalogLike, workspace_of
 from ..errors import RecipeError, XsipfError
 from ..recipe.base import suggestion, whole_number
 from ..recipe.model import Recipe, RecipeLike, as_recipe
 from ..recipe.schedule import schedule_of
-from ..runs.execution import Job
 from ..solver.numerics import series
 from ..solver.problem import Array
+from .options import StudyOptions, job_of, takes
 from .parallel.cases import run_cases
 
 _FINER = {"dt": 1 / 8, "particles": 16, "modes": 2}  # the reference, over the finest value
@@ -94,6 +93,7 @@ def _fit(values: Array, errors: Array) -> tuple[float, float]:
     return fitted.slope, max(fitted.stderr, math.sqrt((count - 1) * np.var(without_one)))
 
 
+@takes(StudyOptions)
 def convergence(
     recipe: RecipeLike,
     over: str,
@@ -101,14 +101,9 @@ def convergence(
     *,
     reference: float | None = None,
     seeds: int | None = None,
-    catalog: CatalogLike = None,
-    backend: str = "auto",
-    progress: bool | None = None,
-    overwrite: bool = False,
-    client: Any = None,
-    workers: int | None = None,
+    **options: Unpack[StudyOptions],
 ) -> Convergence:
-    """Measure the order of convergence of c at `t_end`. The other options are those of `sweep`.
+    """Measure the order of convergence of c at `t_end`.
 
     Args:
         over: "dt", "particles" or "modes".
@@ -143,7 +138,7 @@ def convergence(
         shared = recipes[-1].replace(seed=base.seed + seeds)
         cases[len(used) :: len(recipes)] = [shared] * seeds
     runs = run_cases(
-        cases, Job(workspace_of(catalog), backend, overwrite), progress, client, workers
+        cases, job_of(options), options["progress"], options["client"], options["workers"]
     )
     for ds in runs:
         if ds.attrs["status"] != "complete":

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
 
-from ..archive.catalog import CatalogLike, workspace_of
 from ..dataset import combine
 from ..recipe.model import RecipeLike
 from ..recipe.study import Over, Study, plan, value_at
-from ..runs.execution import Job
+from .options import StudyOptions, job_of, takes
 from .parallel.cases import run_cases
 
 
@@ -27,40 +26,25 @@ def axes_of(study: Study) -> dict[str, list[Any]]:
     return values
 
 
-def run_study(
-    study: Study, job: Job, progress: bool | None, client: Any, workers: int | None
-) -> xr.Dataset:
-    values = axes_of(study)
-    runs = run_cases(study.recipes, job, progress, client, workers)
+def run_study(study: Study, options: StudyOptions) -> xr.Dataset:
+    values, job = axes_of(study), job_of(options)
+    runs = run_cases(study.recipes, job, options["progress"], options["client"], options["workers"])
     ds = combine.as_cases(runs, values) if study.shape is None else combine.as_grid(runs, values)
     if job.workspace:  # so that `extend` finds a member's checkpoint
         ds.encoding["catalog"] = str(job.workspace.folder)
     return ds
 
 
-def sweep(
-    recipe: RecipeLike,
-    over: Over = None,
-    *,
-    catalog: CatalogLike = None,
-    backend: str = "auto",
-    progress: bool | None = None,
-    overwrite: bool = False,
-    client: Any = None,
-    workers: int | None = None,
-) -> xr.Dataset:
+@takes(StudyOptions)
+def sweep(recipe: RecipeLike, over: Over = None, **options: Unpack[StudyOptions]) -> xr.Dataset:
     """Run a recipe for many values of its fields, in parallel, and return one lazy Dataset.
 
     Finished runs are skipped. A run that fails is recorded with its reason in the coordinates
-    `status` and `error`, and the others go on. The other options are those of `run`.
+    `status` and `error`, and the others go on.
 
     Args:
         recipe: The base recipe, or a file that also has a `sweep` or `cases` key.
         over: A mapping of fields to values, for a grid with a dimension for each field; a list of
             mappings, for a dimension `case`; or a file with either. Fields may be dotted.
-        client: A `distributed.Client`, whose workers must be able to reach the catalog.
-        workers: How many local runs at once, on one core each; by default as many as there are
-            cores, or GPUs.
     """
-    job = Job(workspace_of(catalog), backend, overwrite)
-    return run_study(plan(recipe, over), job, progress, client, workers)
+    return run_study(plan(recipe, over), options)

@@ -112,4 +112,4 @@ def _warn_about(runs: list[xr.Dataset]) -> None:
             examples[note[:20]] = f"{ds.attrs['run_id']}: {note}"
     for kind, count in counts.items():
         message = f"{count} of {len(runs)} runs, such as {examples[kind]}"
-        warnings.warn(message, XsipfWarning, stacklevel=5)
+        warnings.warn(message, XsipfWarning, stacklevel=6)

@@ -5,29 +5,29 @@ from __future__ import annotations
 import math
 import time
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import Any, Unpack
 
 import xarray as xr
 
-from ...archive.catalog import CatalogLike, workspace_of
 from ...dataset import combine
 from ...dataset.rounding import forgiving
 from ...errors import BracketError, RecipeError, XsipfWarning
 from ...recipe.base import normal_key, plain, suggestion
-from ...recipe.model import RecipeLike, as_recipe
+from ...recipe.model import Recipe, RecipeLike, as_recipe
 from ...recipe.study import plan
 from ...runs import radial
 from ...runs.execution import Job
 from ...system.progress import bar
+from ..options import ThresholdOptions, takes
 from ..sweep import axes_of
-from ..trials import runner as options
-from ..trials.runner import Runner
+from ..trials.runner import Runner, checked_numerics, checked_rtol, checked_seeds
+from .request import Request
 from .result import CriticalMass, ThresholdCurve
 from .scale import scale_of
-from .search import Request, Search
+from .search import Search
 
 _SOLVERS = "particles", "radial"
 Point = tuple[CriticalMass | None, list[str]]  # and the doubts about it
@@ -45,7 +45,7 @@ def _deadline(time_limit: Any) -> float:
     return time.time() + float(seconds)
 
 
-def _one(request: Request, runner: Runner, progress: bool | None) -> Point:
+def _one(request: Request, runner: Runner, progress: bool | None) -> tuple[CriticalMass, list[str]]:
     with bar(progress, 1, f"searching {request.scale.over}", "part", even=True) as shown:
         search = Search(request, runner, shown)
         try:
@@ -94,93 +94,58 @@ def _curve(
     ]
 
 
+def _answer(
+    recipe: Recipe, over: str, bracket: tuple[float, float], options: ThresholdOptions
+) -> CriticalMass | ThresholdCurve:
+    runner = Runner.of(options, _deadline(options["time_limit"]))
+    scale, solver, along = scale_of(recipe, over, bracket), options["solver"], options["along"]
+    if solver not in _SOLVERS:
+        raise RecipeError(f"solver: unknown value {solver!r}; {suggestion(solver, _SOLVERS)}")
+    if is_radial := solver == "radial":
+        radial.centre_of_symmetry(recipe)
+    request = Request(
+        recipe,
+        scale,
+        fixed=checked_numerics(options, ["seed", scale.over]),
+        seeds=[recipe.seed] if is_radial else checked_seeds(options["seeds"], recipe.seed),
+        rtol=checked_rtol(options["rtol"]),
+        is_radial=is_radial,
+        refinements=int(options["refinements"]),
+    )
+    if recipe.chi == 0 and scale.over == "mass" and along is None and recipe.growth == 0:
+        raise BracketError("with chi = 0 no mass blows up, so no bracket holds a threshold")
+    found: CriticalMass | ThresholdCurve
+    if along is None:
+        found, doubts = _one(request, runner, options["progress"])
+    else:
+        found, doubts = _curve(request, along, runner, options["progress"])
+    for doubt in doubts:
+        warnings.warn(doubt, XsipfWarning, stacklevel=4)
+    return found
+
+
+@takes(ThresholdOptions)
 def threshold(
-    recipe: RecipeLike,
-    over: str,
-    bracket: tuple[float, float],
-    *,
-    rtol: float = 0.01,
-    along: Mapping[str, Iterable[Any]] | None = None,
-    time_limit: float | None = None,
-    seeds: int | Iterable[int] = 8,
-    solver: str = "particles",
-    numerics: Mapping[str, Any] | None = None,
-    refinements: int = 2,
-    catalog: CatalogLike = None,
-    backend: str = "auto",
-    progress: bool | None = None,
-    overwrite: bool = False,
-    client: Any = None,
-    workers: int | None = None,
+    recipe: RecipeLike, over: str, bracket: tuple[float, float], **options: Unpack[ThresholdOptions]
 ) -> Any:
     """The value of any number in a recipe at which it begins to blow up by its `t_end`.
 
     The recipe gives the model and the start. The numerics are chosen here, and every run is
-    archived, so a search that was cut short continues where it was. Other options are as in
-    `sweep`. Returns a Threshold, or with `along` a ThresholdCurve.
+    archived, so a search that was cut short continues where it was. Returns a Threshold, or with
+    `along`, such as `{"epsilon": [0, 0.1, 1]}`, a ThresholdCurve. `seeds` is a count or a list.
 
     Args:
-        over: The field, such as "chi", "density.radius" or "parameters.A".
+        over: The field, such as "chi" or "density.radius", or a parameter's name.
         bracket: Values (low, high) of which just one blows up; otherwise BracketError is raised.
-        rtol: The half-width of the interval to aim for, over the estimate.
-        along: Values of another field, such as `{"epsilon": [0, 0.1, 1]}`, for a threshold at each.
-        time_limit: Seconds after which the best interval so far is returned.
-        seeds: How many independent searches, or their seeds.
-        solver: "particles", or "radial" for the radial PDE.
-        numerics: Recipe fields that replace the chosen ones, such as `{"particles": 10**5}`.
-        refinements: How often the search may be repeated at a finer resolution, to meet `rtol`.
     """
-    recipe = as_recipe(recipe)
-    runner = Runner(
-        Job(workspace_of(catalog), backend, overwrite, deadline=_deadline(time_limit)),
-        client,
-        workers,
-    )
-    scale = scale_of(recipe, over, bracket)
-    if solver not in _SOLVERS:
-        raise RecipeError(f"solver: unknown value {solver!r}; {suggestion(solver, _SOLVERS)}")
-    fixed = options.checked_numerics(numerics, refinements, ["seed", scale.over])
-    listed = [recipe.seed] if solver == "radial" else options.checked_seeds(seeds, recipe.seed)
-    if solver == "radial":
-        radial.centre_of_symmetry(recipe)
-    if recipe.chi == 0 and scale.over == "mass" and along is None and recipe.growth == 0:
-        raise BracketError("with chi = 0 no mass blows up, so no bracket holds a threshold")
-    request = Request(
-        recipe,
-        scale,
-        options.checked_rtol(rtol),
-        listed,
-        solver == "radial",
-        fixed,
-        int(refinements),
-    )
-    found, doubts = (
-        _one(request, runner, progress)
-        if along is None
-        else _curve(request, along, runner, progress)
-    )
-    for doubt in doubts:
-        warnings.warn(doubt, XsipfWarning, stacklevel=2)
-    return found
+    return _answer(as_recipe(recipe), over, bracket, options)
 
 
+@takes(ThresholdOptions)
 def critical_mass(
     recipe: RecipeLike,
     bracket: tuple[float, float] | None = None,
-    *,
-    rtol: float = 0.01,
-    along: Mapping[str, Iterable[Any]] | None = None,
-    time_limit: float | None = None,
-    seeds: int | Iterable[int] = 8,
-    solver: str = "particles",
-    numerics: Mapping[str, Any] | None = None,
-    refinements: int = 2,
-    catalog: CatalogLike = None,
-    backend: str = "auto",
-    progress: bool | None = None,
-    overwrite: bool = False,
-    client: Any = None,
-    workers: int | None = None,
+    **options: Unpack[ThresholdOptions],
 ) -> Any:
     """The mass above which this start blows up by the recipe's `t_end`: `threshold` over the mass.
 
@@ -189,13 +154,4 @@ def critical_mass(
     """
     recipe = as_recipe(recipe)
     bracket = (recipe.mass / 10, recipe.mass * 10) if bracket is None else bracket
-    search = {
-        "rtol": rtol,
-        "along": along,
-        "time_limit": time_limit,
-        "seeds": seeds,
-        "solver": solver,
-    }
-    where = {"catalog": catalog, "backend": backend, "client": client, "workers": workers}
-    given: dict[str, Any] = {**search, **where, "numerics": numerics, "refinements": refinements}
-    return threshold(recipe, "mass", bracket, progress=progress, overwrite=overwrite, **given)
+    return _answer(recipe, "mass", bracket, options)

@@ -51,9 +51,9 @@ class Scale:
         low, high = sorted(map(self.position, self.bracket))
         return low, high
 
-    def limits(self) -> tuple[float, float]:
+    def limits(self, margins: int = 1) -> tuple[float, float]:
         """Any mass is valid. Another number may not be, outside its bracket."""
-        (low, high), margin = self.ends(), math.log(_MARGIN) * (self.over == "mass")
+        (low, high), margin = self.ends(), margins * math.log(_MARGIN) * (self.over == "mass")
         return low - margin, high + margin
 
 

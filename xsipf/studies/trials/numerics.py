@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
@@ -40,6 +40,12 @@ class Quality:
     span: float = math.inf  # how long it is known to last, if that is less
     spread: float = 2.0  # how far the box lets cells diffuse, in standard deviations
     overrides: Mapping[str, Any] = field(default_factory=dict)
+
+    def refined(self, bias: float, noise: float) -> Quality:
+        """With each cut by about this factor, or by 4 at most."""
+        doublings = math.ceil(math.log2(min(max(noise, 1), 4)))
+        tolerance = self.tolerance / min(max(bias, 1), 4)
+        return replace(self, tolerance=tolerance, particles=self.particles * 2**doublings)
 
 
 def _rounded(number: float) -> float:

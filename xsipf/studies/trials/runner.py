@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -12,6 +13,7 @@ from ...errors import RecipeError, XsipfError, XsipfWarning
 from ...recipe.base import normal_key, plain, whole_number
 from ...recipe.model import Recipe
 from ...runs.execution import Job
+from ..options import SearchOptions, StudyOptions, job_of
 from ..parallel.cases import check_cases
 from ..parallel.tasks import Failure, Task, check_options, run_all
 
@@ -24,6 +26,11 @@ class Runner:
 
     def __post_init__(self) -> None:
         check_options(self.client, self.workers)
+
+    @classmethod
+    def of(cls, options: StudyOptions, deadline: float = math.inf) -> Runner:
+        job = replace(job_of(options), deadline=deadline)
+        return cls(job, options["client"], options["workers"])
 
     def check(self, recipe: Recipe) -> None:
         check_cases([recipe], self.job, is_local=self.client is None)
@@ -66,10 +73,10 @@ def checked_seeds(seeds: Any, first: int) -> list[int]:
     return listed
 
 
-def checked_numerics(numerics: Any, refinements: Any, varied: Iterable[str]) -> dict[str, Any]:
+def checked_numerics(options: SearchOptions, varied: Iterable[str]) -> dict[str, Any]:
     """Without the fields that the study varies itself."""
-    whole_number("refinements", refinements, 0)
-    numerics = {} if numerics is None else numerics
+    whole_number("refinements", options["refinements"], 0)
+    numerics = {} if options["numerics"] is None else options["numerics"]
     if not (isinstance(numerics, Mapping) and all(isinstance(key, str) for key in numerics)):
         raise RecipeError(f"numerics must map fields to values, not {numerics!r}")
     fixed = {normal_key(key): value for key, value in numerics.items()}
@@ -78,7 +85,7 @@ def checked_numerics(numerics: Any, refinements: Any, varied: Iterable[str]) -> 
             f"numerics: {name} is ignored, as the search varies it; use "
             f"{'seeds' if name == 'seed' else 'bracket'}"
         )
-        warnings.warn(message, XsipfWarning, stacklevel=4)
+        warnings.warn(message, XsipfWarning, stacklevel=5)
         del fixed[name]
     return fixed
 

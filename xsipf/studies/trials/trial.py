@@ -47,6 +47,12 @@ class Trial:
     def is_decided(self) -> bool:
         return self.blew_up or self.stop_reason not in ("zoom", "max_steps")
 
+    def would_blow_up_by(self, horizon: float) -> bool:
+        """Whether a run that did not blow up would have, by this multiple of its last time."""
+        assert self.times is not None and self.peaks is not None
+        left = time_left(self.times, self.peaks)
+        return not self.blew_up and left < (horizon - 1) * self.t_reached
+
     def row(self) -> dict[str, Any]:
         names = "blowup_time", "t_reached", "highest_peak"
         own = {name: getattr(self, name) for name in names}

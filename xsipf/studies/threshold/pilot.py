@@ -1,0 +1,145 @@
+"""Finding a threshold roughly, with one cheap run at a time, and what its fine runs will need."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from ...errors import BracketError
+from ..trials.numerics import Quality
+from ..trials.trial import CERTAIN_ZOOM, Trial
+from . import crossing
+from .request import Request
+from .seeds import HORIZON, Probe, Run
+
+# By dimension, as measured on the unit ball and disc. The relative error of a threshold, per unit
+# of tolerance, has one part that comes through the blow-up time, and one that does not.
+_ERROR_OF_TIME, _OTHER_ERROR = {2: 10.0, 3: 2.3}, 0.5
+_LOOSEST = {2: 4e-3, 3: 6e-3}  # four times that still has steps that grow with the tolerance
+_PARTICLES = {2: 2**13, 3: 2**14}  # at rtol = 0.01; a seed's threshold then varies by about 0.2%
+_FIRST_STRIDE = 0.25
+_LEAST_ZOOM = {2: 1000.0, 3: 100.0}  # a collapse in 2D takes longer to find its pace
+_ROUGH_DATE = 0.1
+_DEPTH_ERROR = 0.2  # of rtol, that the extrapolation of each run's time may cost
+_DATE_MATTERS = 0.1  # the sensitivity at which the rough date would cost 1%
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What the pilot has learnt."""
+
+    guess: float
+    quality: Quality
+    slope: float | None  # the change of position with the score
+    sensitivity: float  # the relative change of the threshold with that of the time
+    deep: Trial | None  # a run that blew up, with its history
+
+
+class Pilot:
+    """`request`, `quality`, `scores` and `runs` hold what is known so far."""
+
+    def __init__(self, request: Request, run_probe: Callable[[Probe], Run]) -> None:
+        self.request, self._run_probe = request, run_probe
+        dim, fineness = request.recipe.dim, 0.01 / request.rtol
+        particles = 2 ** max(12, round(math.log2(_PARTICLES[dim] * fineness)))
+        self.quality = Quality(
+            _LOOSEST[dim], particles, CERTAIN_ZOOM, horizon=HORIZON, overrides=request.fixed
+        )
+        self.scores: crossing.Scores = {}
+        self.runs: list[Run] = []
+        self._deep: Trial | None = None
+        self._slope: float | None = None
+
+    def plan(self) -> Plan:
+        if self.request.scale.over != "mass":
+            self._find_side()
+        guess = self._locate(sum(self.request.scale.ends()) / 2)
+        depth = self.quality.zoom
+        guess = self._go_deep_at(guess)
+        if self._deep and abs(self._deep.error_at(depth)) > _ROUGH_DATE:
+            # The dates near the threshold were wrong, and so is the place that they gave.
+            self.scores = {at: s for at, s in self.scores.items() if s is None or s > 1}
+            guess = self._go_deep_at(self._locate(guess))
+        sensitivity = self._sensitivity(guess)
+        self._set_tolerance(min(sensitivity, 2))
+        self._set_depth(min(_ROUGH_DATE, _DEPTH_ERROR * self.request.rtol / sensitivity))
+        return Plan(guess, self.quality, self._slope, sensitivity, self._deep)
+
+    def _score(self, position: float, is_deep: bool = False) -> float | None:
+        """The first run that blows up goes deep, and shows how deep the rest must."""
+        level = self.request.level("pilot", self.quality)
+        with_history = (is_deep or not self._deep) and not level.cells
+        run = self._run_probe(Probe(level, self.request.seeds[0], position, with_history))
+        self.runs.append(run)
+        if run.trial.blew_up and run.trial.times is not None:
+            self._deep = run.trial
+            self._set_depth(_ROUGH_DATE)
+        return run.score
+
+    def _set_depth(self, error: float) -> None:
+        """Sensitivity and growth may halt a collapse at any height, so those runs stay deep."""
+        recipe, deep = self.request.recipe, self._deep
+        if deep is None or isinstance(recipe.sensitivity, str) or isinstance(recipe.growth, str):
+            return
+        assert deep.peaks is not None
+        spared = [run.trial.highest_peak for run in self.runs if not run.trial.blew_up]
+        above_the_spared = 4 * max(spared, default=0) / deep.peaks[0]
+        least = min(max(_LEAST_ZOOM[recipe.dim], above_the_spared), CERTAIN_ZOOM)
+        self.quality = replace(self.quality, zoom=deep.depth_for(error, least))
+
+    def _find_side(self) -> None:
+        """Try both ends of the bracket."""
+        scale = self.request.scale
+        ends = {end: self._score(scale.position(end)) for end in scale.bracket}
+        blown = [score is not None and score >= 0 for score in ends.values()]
+        if blown[0] == blown[1]:
+            low, high = scale.bracket
+            raise BracketError(
+                f"no threshold in the bracket ({low:g}, {high:g}): "
+                f"{'both ends blow' if blown[0] else 'neither end blows'} up by t = "
+                f"{self.request.recipe.t_end:g}; widen it, or change the mass"
+            )
+        scale = replace(scale, sign=1 if blown[1] else -1)
+        self.request = replace(self.request, scale=scale)
+        self.scores.update({scale.position(end): score for end, score in ends.items()})
+
+    def _locate(self, guess: float) -> float:
+        scale, share = self.request.scale, 2 * min(max(self.request.rtol, 0.004), 0.02)
+        for _ in range(4):  # along a linear scale, the resolution is known only once the value is
+            resolution = scale.step(guess, share)
+            guess = crossing.find(
+                self._score, self.scores, guess, _FIRST_STRIDE, resolution, scale.limits()
+            )
+            self.request.check_inside(guess, scale.limits())
+            if scale.step(guess, share) > resolution / 1.5:
+                break
+        self._slope = crossing.slope_of(self.scores)
+        return guess
+
+    def _sensitivity(self, position: float) -> float:
+        return 1.0 if self._slope is None else self._slope / self.request.scale.step(position, 1.0)
+
+    def _date_matters(self, guess: float) -> bool:
+        """The sensitivity tells, unless the dates that it comes from are mostly extrapolation."""
+        near = [run.trial for run in self.runs if run.score is not None and run.score < 0.5]
+        is_guessed = any(t.t_reached < (1 - _ROUGH_DATE) * t.blowup_time for t in near)
+        return is_guessed or self._sensitivity(guess) > _DATE_MATTERS
+
+    def _go_deep_at(self, guess: float) -> float:
+        """Where the date matters, judge its error at the threshold. Returns a better guess."""
+        if not (self._deep and self._slope and self._date_matters(guess)):
+            return guess
+        if abs(math.log(self._deep.blowup_time / self.request.recipe.t_end)) < math.log(HORIZON):
+            return guess
+        position = min(guess + 0.05 * self._slope, self.request.scale.limits()[1])
+        self.quality = replace(self.quality, zoom=CERTAIN_ZOOM)
+        score = self._score(position, is_deep=True)
+        return guess if score is None or abs(score) > 0.3 else position - score * self._slope
+
+    def _set_tolerance(self, sensitivity: float) -> None:
+        """So that the fine runs are off by about half of rtol, before the extrapolation."""
+        dim = self.request.recipe.dim
+        tolerance = self.request.rtol / 2 / (_ERROR_OF_TIME[dim] * sensitivity + _OTHER_ERROR)
+        tolerance = min(float(f"{tolerance:.1g}"), _LOOSEST[dim])
+        self.quality = replace(self.quality, tolerance=tolerance)
