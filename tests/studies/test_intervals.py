@@ -51,7 +51,7 @@ def pretend(monkeypatch):
 def test_an_error_of_the_expected_order_is_taken_out(pretend, steepness):
     pretend(0.002, steepness=steepness)
     found = xsipf.critical_mass(BALL, (30, 70), **HERE)
-    assert found.estimate == pytest.approx(TRUTH, rel=0.004)  # a third of a last bracket
+    assert found.estimate == pytest.approx(TRUTH, rel=0.002)
     assert found.thresholds["coarse"].mean() > 1.01 * TRUTH
     assert found.interval[0] < TRUTH < found.interval[1] < 1.01 * found.estimate
 

@@ -12,10 +12,10 @@ from collections.abc import Callable
 
 Scores = dict[float, float | None]
 _NEAR = 0.25  # a score from which a straight line is trusted to reach 0
-_APART = 0.1  # scores that differ by less would give the slope of their noise
+APART = 0.1  # scores that differ by less would give the slope of their noise
 
 
-def slope_of(scores: Scores, least_gap: float = _APART) -> float | None:
+def slope_of(scores: Scores, least_gap: float = APART) -> float | None:
     """The change of position with the score, between the runs nearest to the threshold."""
     known = sorted((abs(score), score, at) for at, score in scores.items() if score is not None)
     for _, score, at in known[1:]:
@@ -49,7 +49,7 @@ def find(
     resolution: float,
     limits: tuple[float, float],
     slope: float | None = None,
-    least_gap: float = _APART,
+    least_gap: float = APART,
 ) -> float:
     """Adds its runs to `scores`. Infinite, in that direction, if the threshold is past a limit."""
     at, widths = guess, [math.inf] * 2

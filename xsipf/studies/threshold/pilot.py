@@ -21,6 +21,7 @@ _PARTICLES = {2: 2**13, 3: 2**14}  # at rtol = 0.01; a seed's threshold then var
 _FIRST_STRIDE = 0.25
 _LEAST_ZOOM = {2: 1000.0, 3: 100.0}  # a collapse in 2D takes longer to find its pace
 _ROUGH_DATE = 0.1
+_NEAR = 0.3  # the scores between which the slope is measured
 _DEPTH_ERROR = 0.2  # of rtol, that the extrapolation of each run's time may cost
 _DATE_MATTERS = 0.1  # the sensitivity at which the rough date would cost 1%
 
@@ -61,6 +62,7 @@ class Pilot:
             # The dates near the threshold were wrong, and so is the place that they gave.
             self.scores = {at: s for at, s in self.scores.items() if s is None or s > 1}
             guess = self._go_deep_at(self._locate(guess))
+        guess = self._measure_slope(guess)
         sensitivity = self._sensitivity(guess)
         self._set_tolerance(min(sensitivity, 2))
         self._set_depth(min(_ROUGH_DATE, _DEPTH_ERROR * self.request.rtol / sensitivity))
@@ -115,6 +117,23 @@ class Pilot:
             if scale.step(guess, share) > resolution / 1.5:
                 break
         self._slope = crossing.slope_of(self.scores)
+        return guess
+
+    def _measure_slope(self, guess: float) -> float:
+        """Seeds follow the slope to their thresholds, so a chord from afar would shift them all."""
+        scale = self.request.scale
+        for _ in range(2):
+            if not self._slope or self._sensitivity(guess) < self.request.rtol:
+                break
+            near = [s for s in self.scores.values() if s is not None and abs(s) < _NEAR]
+            if near and max(near) - min(near) >= crossing.APART:
+                break
+            wanted = 0.0 if near and max(near) > _NEAR / 2 else _NEAR * 2 / 3
+            position = min(guess + wanted * self._slope, scale.limits()[1])
+            self.scores[position] = score = self._score(position)
+            self._slope = crossing.slope_of(self.scores) or self._slope
+            if score is not None and abs(score) < _NEAR:
+                guess = position - score * self._slope
         return guess
 
     def _sensitivity(self, position: float) -> float:
