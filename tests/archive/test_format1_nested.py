@@ -1,5 +1,6 @@
 """Zooms and models that a release wrote open, resume and extend. See tests/fixtures/README.md."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import pytest
 import xarray as xr
 
 import xsipf
+from tests.support.commands import xsipf_command
 
 FROZEN = Path(__file__).parents[1] / "fixtures/format1-nested"
 IDS = {
@@ -78,3 +80,43 @@ def test_the_interrupted_zoom_is_finished(catalog):
     ds = xsipf.run(saved_recipe("interrupted"), backend="cpu")
     assert (ds.attrs["status"], ds.attrs["t_reached"]) == ("complete", 0.03)
     assert_carries_on(ds, frozen("interrupted"))
+
+
+def test_formulas_come_back_as_the_recipe_has_them(catalog):
+    recipe, row = saved_recipe("walls"), catalog.table().loc[IDS["walls"]]
+    formulas = {
+        "sensitivity": "1/(1+c)",
+        "growth": "A*(1-rho**2)+t%1",
+        "density.expression": "1+0.5*sin(pi*x/4)",
+        "flow": "[cos(pi*x/4), 0]",
+    }
+    assert row[list(formulas)].to_dict() == formulas
+    assert (recipe.sensitivity, recipe.growth) == (row["sensitivity"], row["growth"])
+    page = catalog.gallery("site", thumbnails=False).read_text()
+    for text in formulas.values():
+        assert text in catalog.to_csv()
+        assert text in page
+
+
+@pytest.mark.parametrize(
+    "criterion",
+    [
+        {"sensitivity": " 1 / (1.0 + c)"},
+        {"growth": ["rho", "A * (1 - rho^2) + t % 1"]},
+        {"density": "1 + 0.5 * np.sin(pi*x / 4)"},
+        {"density__expression": "1 + 0.5*sin(pi*x/4)"},
+        {"flow": ["cos(pi * x/4)", "0"]},
+        {"flow": saved_recipe("walls").flow},
+        {"A": 2},
+    ],
+)
+def test_a_formula_is_found_however_it_is_spelt(catalog, criterion):
+    assert list(catalog.search(**criterion)) == [IDS["walls"]]
+
+
+def test_the_command_finds_a_formula_with_commas(capsys):
+    for growth in "max(1 - rho, 0)", "0.5":
+        xsipf.run(saved_recipe("walls").replace(growth=growth, flow=None, t_end=0.01))
+    for wanted, count in ("max(1-rho,0)", 1), ("max(1 - rho, 0),1/2", 2), ("1 - rho", 0):
+        out = xsipf_command(capsys, "ls", f"growth={wanted}", "--json")[1]
+        assert len(json.loads(out)) == count

@@ -86,6 +86,9 @@ def test_in_a_browser(small, width):
         look("index")
         page.select_option("#y", "t_reached")
         assert page.locator("#plot .point").count() == 4
+        for text in "2 - rho", "growth = 2-rho", "[3,  t]":
+            page.fill("#filter", text)
+            assert page.locator("tbody td:nth-child(2)").all_inner_texts() == [NASTY]
         page.fill("#filter", "mass>100 deep")
         assert page.locator("tbody tr").count() == page.locator("#plot .point").count() == 1
 

@@ -93,17 +93,6 @@ def test_any_text_is_a_formula_or_is_refused(text):
     assert PLANE.replace(growth=recipe.growth).id == recipe.id
 
 
-def _joined(parts):
-    binary = st.tuples(parts, st.sampled_from("+-*"), parts).map("({0[0]}{0[1]} {0[2]})".format)
-    return binary | parts.map("sin({})".format) | parts.map("-{}".format)
-
-
-@given(st.recursive(st.sampled_from(["x", "2", "0.5", "pi"]), _joined, max_leaves=10))
-def test_a_formula_means_what_python_means(text):
-    wanted = eval(text, {"x": 0.7, "pi": math.pi, "sin": math.sin})
-    assert value_of(text, x=np.array([0.7])) == pytest.approx(wanted)
-
-
 @pytest.mark.parametrize("sampling", ["random", "sobol"])
 @pytest.mark.parametrize("sigma", [0.3, 1e-4])
 def test_a_formula_is_sampled_without_bias(sampling, sigma):

@@ -19,7 +19,7 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from xsipf.recipe.formula import FUNCTIONS
+from xsipf.recipe.functions import ARRAY_FUNCTIONS
 
 __version__ = "14.0.0"  # xarray reads it, and looks for ndarray
 
@@ -180,7 +180,7 @@ for _name, *_keywords in map(
 for _name, *_keywords in map(
     str.split,
     [
-        *(name for name, _ in FUNCTIONS.values()),
+        *ARRAY_FUNCTIONS,
         *[
             "add",
             "subtract",

@@ -104,8 +104,10 @@ class Catalog(Mapping[str, xr.Dataset]):
 
         A criterion is a value, a list of choices, a `(low, high)` range with both ends included
         (None leaves one open), or a function. `tags` asks for all the tags given. A nested field is
-        written `density__radius` or `**{"density.radius": ...}`.
+        written `density__radius` or `**{"density.radius": ...}`. A formula is found however it is
+        spaced, and a parameter by its name.
         """
+        criteria = search.with_parameters_named(criteria, lambda: self._workspace.rows().values())
         return Catalog(self._workspace, (*self._tests, search.Matcher(criteria)))
 
     def table(self) -> pd.DataFrame:

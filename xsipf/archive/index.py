@@ -8,12 +8,13 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 from urllib.parse import quote, unquote
 
 from ..dataset.attributes import Attributes
 from ..errors import CatalogError
+from ..recipe.formula import parse
 from ..recipe.model import flatten
 from .storage.base import Folder
 
@@ -26,17 +27,26 @@ _HEAD = (
 )
 _SECTIONS = b"aliases", b"data", b"entries"
 _END = b"}\n"
-_TEXT = "name", "description", "error"
 RESULTS = (
     *("status", "solver", "method", "backend", "blew_up", "blowup_time", "t_reached"),
     *("highest_peak", "stop_reason", "wall_time", "created", "error"),
 )
 
 
+def flow_text(flow: Iterable[float | str]) -> str:
+    return f"[{', '.join(parse(str(part)).text for part in flow)}]"
+
+
+def may_lack_its_flow(row: Row) -> bool:
+    return "flow" not in row and row.get("method") == "mesh"
+
+
 def row_of(run_id: str, attrs: Attributes) -> Row:
     """What can be searched: the recipe's plain fields, and the results."""
     fields = flatten(json.loads(attrs["recipe"]))
-    row = {key: value for key, value in fields.items() if isinstance(value, int | float | str)}
+    row: Row = {key: value for key, value in fields.items() if isinstance(value, int | float | str)}
+    # None too, which tells this row from those that were written with no flow at all.
+    row["flow"] = flow_text(fields["flow"]) if fields.get("flow") else None
     row |= {key: attrs[key] for key in RESULTS if key in attrs}
     row = {key: value for key, value in row.items() if value != ""}
     return {"run_id": run_id, **row, "blew_up": bool(row.get("blew_up")), "tags": fields["tags"]}
@@ -105,7 +115,7 @@ def read(folder: Folder) -> dict[str, Row] | None:
         entries = json.loads(b"{" + content[start:stop].rstrip(b",\n") + b"}")
         rows = {run_id: entry["metadata"] for run_id, entry in entries.items()}
         for row in rows.values():
-            row.update({key: unquote(row[key]) for key in _TEXT if key in row})
+            row.update({k: unquote(v) for k, v in row.items() if type(v) is str and "%" in v})
             row["tags"] = [unquote(tag) for tag in row["tags"]]
     except (ValueError, KeyError, TypeError):
         return None

@@ -14,18 +14,22 @@ from ..errors import CatalogError
 from ..recipe.base import normal_key, plain, suggestion
 from ..recipe.concentrations import SHAPES as CONCENTRATIONS
 from ..recipe.densities import SHAPES as DENSITIES
+from ..recipe.documents import parse_yaml
 from ..recipe.model import Recipe
 from ..recipe.schedule import ROUNDING
-from .index import RESULTS, Row
+from ..recipe.spellings import spelt_out
+from ..recipe.terms import FORMULA_FIELDS, number_or_spelling, spelling
+from .index import RESULTS, Row, flow_text
 
 _TEXT_FIELDS = "name", "description", "run_id", "error", "created", "tags"
+_STARTS = {"density": DENSITIES, "concentration": CONCENTRATIONS}
 
 
 @cache
 def _fields() -> list[str]:
     nested = [
         f"{parent}.{name}"
-        for parent, shapes in [("density", DENSITIES), ("concentration", CONCENTRATIONS)]
+        for parent, shapes in _STARTS.items()
         for shape in shapes.values()
         for name in shape.model_fields
     ]
@@ -66,19 +70,56 @@ def _in_range(key: str, bounds: tuple[Any, ...]) -> Callable[[Any], bool]:
     return test
 
 
+def _choices(wanted: Any) -> list[Any]:
+    wanted = plain(wanted)
+    is_many = isinstance(wanted, Iterable) and not isinstance(wanted, str)
+    return [plain(choice) for choice in wanted] if is_many else [wanted]
+
+
+def _as_kept(key: str, wanted: Any) -> Any:
+    """Formulas in the one spelling that recipes keep. A flow is a list of them, one an axis."""
+    if callable(wanted) or wanted is None or (isinstance(wanted, tuple | slice) and key != "flow"):
+        return wanted
+    try:
+        if key != "flow":
+            spell = spelling if key.endswith(".expression") else number_or_spelling
+            return [spell(choice) for choice in _choices(wanted)]
+        flows = _choices(
+            parse_yaml(f"[{wanted.strip('[] ')}]") if isinstance(wanted, str) else wanted
+        )
+        flows = flows if flows and isinstance(flows[0], list | tuple) else [flows]
+        return [flow_text(map(number_or_spelling, flow)) for flow in flows]
+    except ValueError as error:
+        raise CatalogError(f"{key}: {error}") from None
+
+
 def _test(key: str, wanted: Any) -> Callable[[Any], bool]:
     wanted = plain(wanted)
     if callable(wanted):
         return lambda found: found is not None and bool(wanted(found))
-    is_many = isinstance(wanted, Iterable) and not isinstance(wanted, str)
     if key == "tags":
-        return set(map(plain, wanted) if is_many else [wanted]).issubset
+        return set(_choices(wanted)).issubset
     if isinstance(wanted, slice):
         wanted = wanted.start, wanted.stop
     if isinstance(wanted, tuple):
         return _in_range(key, wanted)
-    choices = [plain(choice) for choice in wanted] if is_many else [wanted]
+    choices = _choices(wanted)
     return lambda found: any(_equal(found, choice) for choice in choices)
+
+
+def with_parameters_named(
+    criteria: Mapping[str, Any], rows: Callable[[], Iterable[Row]]
+) -> dict[str, Any]:
+    """With `parameters.A` for the bare name of a parameter that some run has."""
+
+    def full(given: str) -> str:
+        name = f"parameters.{spelt_out(given)}"
+        return name if given not in _fields() and any(name in row for row in rows()) else given
+
+    return {
+        given if "." in given or "__" in given else full(given): wanted
+        for given, wanted in criteria.items()
+    }
 
 
 class Matcher:
@@ -93,8 +134,11 @@ class Matcher:
         for given, wanted in self._criteria.items():
             key = normal_key(given).replace("__", ".")
             key = {"tag": "tags", "id": "run_id"}.get(key, key)
-            if key in ("density", "concentration"):
-                key += ".shape"
+            if key in _STARTS:
+                is_shape = callable(wanted) or all(own in _STARTS[key] for own in _choices(wanted))
+                key += ".shape" if is_shape else ".expression"
+            if key.rpartition(".")[2] in FORMULA_FIELDS:
+                wanted = _as_kept(key, wanted)
             if key not in _fields() and not key.startswith("parameters."):
                 raise CatalogError(f"cannot search by {given!r}; {suggestion(key, _fields())}")
             self._tests.append((key, _test(key, wanted)))

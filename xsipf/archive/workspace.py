@@ -69,7 +69,7 @@ class Workspace:
         present = self.run_ids()
         for run_id in [*filter(present.__contains__, indexed), *sorted(present - indexed.keys())]:
             row = indexed.get(run_id)
-            if row is None or row["status"] not in FINISHED:
+            if row is None or row["status"] not in FINISHED or index.may_lack_its_flow(row):
                 row = self._row(run_id)
             if row is not None:
                 rows[run_id] = row
@@ -79,7 +79,11 @@ class Workspace:
         """The index, corrected for stores that came, went or were changing."""
         for run_id in (self.folder / _STAGING).names():
             self.recover(run_id)
-        return self._rows_from(index.read(self.folder) or {})
+        rows = self._rows_from(index.read(self.folder) or {})
+        for row in rows.values():
+            if row.get("flow", "") is None:
+                del row["flow"]
+        return rows
 
     def record(self, run_id: str) -> None:
         """Bring one run's entry up to date with its store."""

@@ -17,7 +17,7 @@ from ..recipe.base import suggestion
 from ..recipe.study import plan
 from ..runs import selfcheck
 from ..studies.options import StudyOptions
-from ..studies.sweep import run_study
+from ..studies.sweep import axes_of, run_study
 from . import options, output
 from .options import (
     AsJson,
@@ -108,7 +108,7 @@ def sweep(
     study = plan(recipe, cases, options.changes_of(changes))
     runs = run_study(study, shared)
     times = runs.sipf.blowup_time().to_dataframe().reset_index()
-    table: pd.DataFrame = times[[*study.keys, "run_id", "status", "blowup_time", "error"]]
+    table: pd.DataFrame = times[[*axes_of(study), "run_id", "status", "blowup_time", "error"]]
     shown = table if table["error"].any() else table.drop(columns="error")
     output.report(table.to_dict("records"), output.as_table(shown), as_json)
     if (table["status"] != "complete").any():
@@ -178,6 +178,8 @@ def check(
             f"{trial['seconds_per_step'] * 1e3:.3g} ms a step ({particles:,} particles, direct sum)"
         )
         lines.append(f"{name:8} {'ok' if trial['ok'] else 'FAILED'}: {outcome}")
+        for kind, error in trial.get("kinds", {}).items():
+            lines.append(f"{'':8} {kind}: error {error:.1e} against the CPU")
     output.report(found, "\n".join(lines), as_json)
     if not all(trial["ok"] for trial in found["backends"].values()):
         raise Exit(1)

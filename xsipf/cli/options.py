@@ -13,8 +13,9 @@ from typer import Argument, Option
 from ..errors import RecipeError, XsipfError
 from ..recipe.base import normal_key
 from ..recipe.documents import parse_yaml
-from ..recipe.model import Recipe
+from ..recipe.model import Recipe, full_key
 from ..recipe.schedule import tidy
+from ..recipe.spellings import whole_formulas
 from ..recipe.study import MAX_CASES
 from ..studies.options import StudyOptions, declared
 from ..system.places import local_path
@@ -49,15 +50,20 @@ AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 Picture = Annotated[Path | None, path_option("--plot", help="Also save a picture to this file.")]
 
 
+_TEXT_KEYS = "name", "description", "tag", "tags", "error", "created"
+
+
 def assignments(items: list[str] | None) -> dict[str, str]:
     pairs: dict[str, str] = {}
     for item in items or []:
         key, equals, value = item.partition("=")
         if not equals or not key.strip():
             raise RecipeError(f"{item!r} must be FIELD=VALUE, such as mass=60")
-        if normal_key(key) in pairs:
+        # Any other key may be a parameter's name, in which the letter case counts.
+        key = normal_key(key) if normal_key(key) in _TEXT_KEYS else key.strip()
+        if key in pairs:
             raise RecipeError(f"{key} is given twice; keep one")
-        pairs[normal_key(key)] = value
+        pairs[key] = value
     return pairs
 
 
@@ -78,7 +84,11 @@ def changes_of(items: list[str] | None) -> dict[str, Any]:
 
 
 def recipe_of(source: str, items: list[str] | None) -> Recipe:
-    return Recipe.load(source).replace(**changes_of(items))
+    recipe, changes = Recipe.load(source), changes_of(items)
+    keys = [full_key(recipe, key) for key in changes]
+    if twice := [key for key in keys if keys.count(key) > 1]:
+        raise RecipeError(f"{twice[0]} is given twice; keep one")
+    return recipe.replace(**changes)
 
 
 def _steps(key: str, text: str) -> list[float]:
@@ -103,12 +113,13 @@ def grid_of(items: list[str]) -> dict[str, list[Any]]:
 def criteria_of(items: list[str] | None) -> dict[str, Any]:
     criteria: dict[str, Any] = {}
     for key, text in assignments(items).items():
-        if key in ("name", "description", "tag", "tags", "error", "created"):
+        if key in _TEXT_KEYS or normal_key(key) == "flow":
             criteria[key] = text
         elif ":" in text:
             criteria[key] = tuple(bound or None for bound in text.split(":"))
         else:
-            criteria[key] = text.split(",")
+            pieces = text.split(",")
+            criteria[key] = [",".join(pieces[group]) for group in whole_formulas(pieces)]
     return criteria
 
 

@@ -24,6 +24,7 @@ _PER_RUN = {
     "error": "why the run failed",
     "recipe": "recipe of the run, as JSON",
 }
+NAMES = {*_PER_RUN, "case"}
 
 
 def _label(value: Any) -> Any:

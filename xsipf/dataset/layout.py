@@ -78,6 +78,8 @@ _DESCRIPTIONS = {
 }
 
 
+NAMES = set(_DESCRIPTIONS)
+
 _DIMS = {
     "position": ("time", "particle", "axis"),
     "weight": ("time", "particle"),

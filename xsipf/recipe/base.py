@@ -15,6 +15,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from ..errors import RecipeError
 from .formula import constant_value
 from .schedule import as_meant
+from .spellings import spelt_out
 
 
 class FieldError(RecipeError):
@@ -52,9 +53,10 @@ def suggestion(word: object, known: Iterable[str]) -> str:
 
 def normal_key(key: object) -> str:
     """In lower case, but for the name of a parameter, where A and a differ."""
-    if named := re.fullmatch(r"\s*parameters(\.|__)(.*)", str(key), re.IGNORECASE):
+    text = spelt_out(str(key))
+    if named := re.fullmatch(r"\s*parameters(\.|__)(.*)", text, re.IGNORECASE):
         return f"parameters{named[1]}{named[2].strip()}"
-    return str(key).strip().lower().replace("-", "_")
+    return text.strip().lower().replace("-", "_")
 
 
 def plain(value: Any) -> Any:
@@ -125,6 +127,14 @@ def _faults(error: ValidationError) -> list[tuple[str, str]]:
     return faults
 
 
+def _chosen(selection: Any, name: str) -> Any:
+    """Whether pydantic's `include` or `exclude` names a field, or what it names within it."""
+    if selection is None or name not in selection:
+        return False
+    within = selection[name] if isinstance(selection, Mapping) else True
+    return True if within is ... else within
+
+
 class Model(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
     _synonyms: ClassVar[dict[str, str]] = {}  # wrong keys that spelling alone would not place
@@ -182,8 +192,28 @@ class Model(BaseModel):
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         return self.replace(**update or {})
 
-    def copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:  # type: ignore[override]
-        return self.replace(**update or {})
+    def copy(
+        self,
+        *,
+        include: Any = None,
+        exclude: Any = None,
+        update: Mapping[str, Any] | None = None,
+        deep: bool = False,
+    ) -> Self:
+        """A field that is left out goes back to its default. One that has none is kept."""
+        fields, kept = type(self).model_fields, {}
+        for name in self.model_fields_set:
+            value, inside, outside = (
+                getattr(self, name),
+                _chosen(include, name),
+                _chosen(exclude, name),
+            )
+            is_left_out = (include is not None and not inside) or outside is True
+            if not is_left_out or fields[name].is_required():
+                nested = {"include": inside, "exclude": outside}
+                nested = {key: own for key, own in nested.items() if not isinstance(own, bool)}
+                kept[name] = value.copy(**nested) if nested and isinstance(value, Model) else value
+        return type(self)(**kept).replace(**update or {})
 
     def __replace__(self, **changes: Any) -> Self:
         return self.replace(**changes)
@@ -216,15 +246,26 @@ def content_of(value: Any) -> Any:
     return value._content() if hasattr(value, "_content") else value
 
 
+def _bare_start(text: str, shapes: Iterable[str]) -> dict[str, str]:
+    if re.search(r"\.(npy|csv|tsv|txt|dat|xyz)$", text.strip(), re.IGNORECASE):
+        kinds = "points, or grid" if "points" in shapes else "grid"
+        raise ValueError(f"a file needs a shape ({kinds}), as in {{shape: grid, file: ...}}")
+    word = text.strip().lower()
+    is_name = word.isalpha() and difflib.get_close_matches(word[:100], list(shapes), cutoff=0.7)
+    return {"shape" if is_name else "expression": text}
+
+
 def build_shape(value: Any, shapes: Mapping[str, type[Model]], default: str) -> Any:
-    """The model that a mapping or a bare name describes."""
+    """The model that a mapping, a shape's name, or a bare formula or number describes."""
     if isinstance(value, tuple(shapes.values())):
         return value
-    if isinstance(value, str):
-        value = {"shape": value}
+    value = plain(value)
+    if isinstance(value, str | int | float) and not isinstance(value, bool):
+        value = _bare_start(str(value), shapes)
     if not isinstance(value, Mapping):
         raise ValueError(
-            f"must be a mapping such as {{shape: {default}}}, not {reprlib.repr(value)}"
+            f"must be a mapping such as {{shape: {default}}}, or a formula, not "
+            f"{reprlib.repr(value)}"
         )
     fields = {str(key): item for key, item in value.items()}
     default = "formula" if "expression" in map(normal_key, fields) else default

@@ -27,6 +27,7 @@ _NEGLIGIBLE = 1e-9  # of the mass: a cell with less in doubt stays whole
 _POLE_RATIO = 1.3  # cells with no bound hold a pole if they stand this far above all the others
 _HEADROOM = 3  # over a cell's largest sample, where its bound is far too wide
 _REJECTION_ROUNDS = 200
+_LIKELIEST = 64  # cells that a search for an extreme keeps at each halving
 
 
 @dataclass(frozen=True)
@@ -68,6 +69,11 @@ def _refuse_where(is_bad: NDArray[np.bool_], points: Array, fault: str) -> None:
         raise ValueError(f"is {fault} at ({place}); a density must be finite and at least 0")
 
 
+def _bounds(formula: Formula, corner: Array, side: Array | float) -> intervals.Interval:
+    spans = [intervals.Interval(low, low + side) for low in corner.T]
+    return intervals.as_interval(formula.evaluate(intervals, dict(zip("xyz", spans, strict=False))))
+
+
 def _measure(formula: Formula, corner: Array, side: Array) -> Array:
     """Columns: the mean by Gauss's two-point rule, the largest sample, and the two bounds."""
     gauss = 0.5 - 0.5 / math.sqrt(3), 0.5 + 0.5 / math.sqrt(3)
@@ -76,10 +82,7 @@ def _measure(formula: Formula, corner: Array, side: Array) -> Array:
     _refuse_where(~np.isfinite(samples), points, "not finite")
     _refuse_where(np.isinf(values_at(formula, corner)), corner, "not finite")
     _refuse_where(samples < -1e-12 * np.abs(samples).max(), points, "negative")
-    spans = [intervals.Interval(low, low + side[:, 0]) for low in corner.T]
-    bounds = intervals.as_interval(
-        formula.evaluate(intervals, dict(zip("xyz", spans, strict=False)))
-    )
+    bounds = _bounds(formula, corner, side[:, 0])
     samples = np.maximum(samples, 0)
     columns = samples.mean(axis=1), samples.max(axis=1), bounds.low, bounds.high
     return np.column_stack(np.broadcast_arrays(*columns))
@@ -124,6 +127,25 @@ def cells_of_formula(formula: Formula, dim: int, box: float) -> Cells:
     scale = largest.max()  # the masses must not overflow
     ceiling = np.clip(bound, largest, _HEADROOM * largest)
     return Cells(corner, side, mean / scale * side[:, 0] ** dim, ceiling, formula)
+
+
+def extreme_points(formula: Formula, dim: int, box: float) -> Array:
+    """Its highest and lowest places, however narrow, by halving the likeliest cells."""
+    halves, found = _offsets((0, 0.5), dim), []
+    for sign in 1, -1:
+        corner, side = np.full((1, dim), -box / 2), box
+        best, where = -math.inf, np.zeros(dim)
+        for _ in range(_MOST_HALVINGS):
+            corner, side = (corner[:, None] + side * halves).reshape(-1, dim), side / 2
+            values = sign * values_at(formula, corner + side / 2)
+            values = np.where(np.isfinite(values), values, -np.inf)
+            if values.max() > best:
+                best, where = values.max(), corner[values.argmax()] + side / 2
+            bounds = _bounds(formula, corner, side)
+            hope = np.broadcast_to(bounds.high if sign > 0 else -bounds.low, len(corner))
+            corner = corner[np.argsort(-hope, kind="stable")[:_LIKELIEST]]
+        found.append(where)
+    return np.array(found)
 
 
 def cells_of_grid(values: Array, box: float) -> Cells:

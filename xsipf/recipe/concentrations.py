@@ -62,7 +62,7 @@ def _build(value: Any) -> Any:
         return SHAPES["grid"](value)
     if isinstance(value, Gaussian):
         return GaussianField(sigma=value.sigma, center=value.center)
-    return build_shape("zero" if value in (None, 0, "0") else value, SHAPES, "gaussian")
+    return build_shape("zero" if value in (None, 0, "0", "0.0") else value, SHAPES, "gaussian")
 
 
 Concentration = Annotated[

@@ -14,6 +14,7 @@ import yaml
 from ..errors import RecipeError
 from ..system import files
 from .base import normal_key
+from .spellings import whole_formulas
 from .text import read_text
 
 MAX_BYTES, MAX_DEPTH, MAX_NODES = 2**20, 24, 200_000
@@ -61,15 +62,48 @@ def _check_yaml_size(text: str) -> None:
             raise ValueError(f"{line}: more than {MAX_NODES:,} values, with aliases written out")
 
 
+def _bare_text(node: yaml.Node) -> str:
+    """Empty for what is quoted or nested, which YAML has not split."""
+    return str(node.value) if isinstance(node, yaml.ScalarNode) and not node.style else ""
+
+
+def _rejoined(items: list[Any], nodes: list[yaml.Node]) -> list[Any]:
+    """Within [...], YAML splits an unquoted formula at its commas."""
+    pieces = list(map(_bare_text, nodes))
+    return [
+        ", ".join(pieces[group]) if len(pieces[group]) > 1 else items[group.start]
+        for group in whole_formulas(pieces)
+    ]
+
+
+def _rejoined_pairs(pairs: list[tuple[Any, Any]]) -> list[tuple[Any, Any]]:
+    """Within {...}, the rest of such a formula becomes keys that have no values."""
+    pieces = [_bare_text(key if value.value == "" else value) for key, value in pairs]
+    joined = []
+    for group in whole_formulas(pieces):
+        (key, value), *rest = pairs[group]
+        if rest and all(own.value == "" for _, own in rest):
+            joined.append((key, yaml.ScalarNode(value.tag, ", ".join(pieces[group]))))
+        else:
+            joined += pairs[group]
+    return joined
+
+
 def _plain(node: yaml.Node, parent: str = "") -> Any:
     """Scalars stay text for each field to read: YAML 1.1 takes 010 for 8, and no for false."""
     if isinstance(node, yaml.ScalarNode):
         return None if not node.style and node.value in _NULLS else node.value
     if isinstance(node, yaml.SequenceNode):
-        return [_plain(item) for item in node.value]
+        items = [_plain(item) for item in node.value]
+        return (
+            _rejoined(items, node.value)
+            if node.flow_style and normal_key(parent) != "tags"
+            else items
+        )
     pairs: dict[str, tuple[str, Any]] = {}
     inherited: dict[str, Any] = {}
-    for key, value in node.value:
+    assert isinstance(node, yaml.MappingNode)
+    for key, value in _rejoined_pairs(node.value) if node.flow_style else node.value:
         line = f"line {key.start_mark.line + 1}"
         if not isinstance(key, yaml.ScalarNode):
             raise ValueError(f"{line}: a key must be a plain name")
@@ -90,8 +124,11 @@ def parse_yaml(text: str) -> Any:
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
         cause = ", ".join(part for part in (error.context, error.problem) if part)
-        if mark and "\t" in text.split("\n")[min(mark.line, text.count("\n"))]:
+        line = text.split("\n")[min(mark.line, text.count("\n"))] if mark else ""
+        if "\t" in line:
             cause += "; indent with spaces, not tabs"
+        elif re.search(r"[(*^&|!%]", line):
+            cause += "; if this is a formula, put it in quotes"
         raise ValueError(f"line {mark.line + 1 if mark else 1}: {cause}") from None
     except yaml.YAMLError as error:
         raise ValueError(str(error)) from None

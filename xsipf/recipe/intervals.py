@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from .functions import implementation
+
 
 @dataclass(frozen=True)
 class Interval:
@@ -65,10 +67,10 @@ def _abs(a: Interval) -> tuple[Any, Any]:
     return np.maximum(np.maximum(a.low, -a.high), 0), np.maximum(-a.low, a.high)
 
 
-def _cos(a: Interval) -> tuple[Any, Any]:
-    ends = np.cos(a.low), np.cos(a.high)
-    low = np.where(_holds_one_of(a, np.pi, 2 * np.pi), -1, np.minimum(*ends))
-    return low, np.where(_holds_one_of(a, 0, 2 * np.pi), 1, np.maximum(*ends))
+def _wave(function: Any, crest: float, a: Interval) -> tuple[Any, Any]:
+    ends = function(a.low), function(a.high)
+    low = np.where(_holds_one_of(a, crest + np.pi, 2 * np.pi), -1, np.minimum(*ends))
+    return low, np.where(_holds_one_of(a, crest, 2 * np.pi), 1, np.maximum(*ends))
 
 
 def _power(a: Interval, b: Interval) -> tuple[Any, Any]:
@@ -107,11 +109,16 @@ subtract = _rule(lambda a, b: (a.low - b.high, a.high - b.low))
 negative = _rule(lambda a: (-a.high, -a.low))
 multiply = _rule(lambda a, b: _at_corners(np.multiply, *([abs(a)] * 2 if a is b else [a, b])))
 divide = _rule(lambda a, b: _unless(_holds_zero(b), _at_corners(np.divide, a, b)))
-abs, cos, power = _rule(_abs), _rule(_cos), _rule(_power)
+abs, power = _rule(_abs), _rule(_power)
+cos = _rule(lambda a: _wave(np.cos, 0, a))
 mod, arctan2, where = _rule(_mod), _rule(_arctan2), _rule(_where)
-sin = _rule(lambda a: _cos(subtract(a, np.pi / 2)))
+sin = _rule(lambda a: _wave(np.sin, np.pi / 2, a))
 tan = _rule(lambda a: _unless(_holds_one_of(a, np.pi / 2, np.pi), (np.tan(a.low), np.tan(a.high))))
 exp, expm1, sinh, tanh, arctan = map(_rising, [np.exp, np.expm1, np.sinh, np.tanh, np.arctan])
+arcsinh, cbrt = _rising(np.arcsinh), _rising(np.cbrt)
+arccosh, arctanh = _rising(np.arccosh, least=1), _rising(np.arctanh, -1, 1)
+erf = _rising(lambda x: implementation(np, "erf")(x))
+erfc = _rule(lambda a: tuple(implementation(np, "erfc")(end) for end in (a.high, a.low)))
 sign, floor, ceil = map(_rising, [np.sign, np.floor, np.ceil])
 log, log2, log10, sqrt = (_rising(f, least=0) for f in (np.log, np.log2, np.log10, np.sqrt))
 log1p, arcsin = _rising(np.log1p, least=-1), _rising(np.arcsin, -1, 1)

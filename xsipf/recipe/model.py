@@ -35,6 +35,7 @@ from .documents import check_suffix, read_document, write_document
 from .geometry import center_of, geometry_of
 from .schedule import MAX_STEPS, schedule_of, whole_multiple
 from .shipped import locate
+from .spellings import spelt_out
 from .terms import Flow, Parameters, Term, bind, terms_of
 
 LABELS = "name", "description", "tags"
@@ -91,7 +92,7 @@ class Recipe(Model):
     dim: Annotated[Literal[2, 3], AS_NUMBER] = 3
     particles: Count = 10_000
     modes: ModeCount = 24
-    box: Annotated[Positive, Field(ge=1e-6, le=1e6)] = 8.0
+    box: Annotated[Positive, Field(ge=1e-12, le=1e12)] = 8.0
     dt: Positive = 1e-4
     method: Annotated[Literal["auto", "direct", "tree", "mesh", "batch"], AS_WORD] = "auto"
     tolerance: Annotated[Positive, Field(ge=1e-10, le=0.1)] = 1e-3
@@ -215,10 +216,13 @@ class Recipe(Model):
         return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
 
     def replace(self, /, **changes: Any) -> Recipe:
-        """A validated copy with these fields changed. A key may be dotted: `density.radius`."""
+        """A validated copy with these fields changed.
+
+        A key may be dotted, as `density.radius` is, or the name of a parameter.
+        """
         fields = _given(self)
         for key, value in sorted(changes.items(), key=lambda change: change[0].count(".")):
-            field, *path = normal_key(key).split(".")
+            field, *path = full_key(self, key).split(".")
             if field == "parameters" and len(path) == 1:
                 fields[field] = {**(fields.get(field) or {}), path[0]: value}
             else:
@@ -265,6 +269,13 @@ class Recipe(Model):
         return f"Recipe({', '.join(f'{name}={getattr(self, name)!r}' for name in self._content())})"
 
     __str__ = __repr__
+
+
+def full_key(recipe: Recipe, key: object) -> str:
+    """`parameters.A` for a parameter's bare name, unless a field is spelt just so."""
+    name = spelt_out(str(key)).strip()
+    is_parameter = name in (recipe.parameters or ()) and name not in Recipe.model_fields
+    return f"parameters.{name}" if is_parameter else normal_key(key)
 
 
 def beyond_the_paper(recipe: Recipe) -> list[str]:

@@ -5,15 +5,16 @@ from __future__ import annotations
 import itertools
 import math
 import os
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from ..errors import RecipeError
+from ..errors import RecipeError, XsipfWarning
 from .base import normal_key
 from .data import sources
 from .documents import read_document
-from .model import STUDY_KEYS, Recipe, RecipeLike, as_recipe, from_document
+from .model import STUDY_KEYS, Recipe, RecipeLike, as_recipe, from_document, full_key
 from .shipped import locate
 
 MAX_CASES = 100_000
@@ -37,11 +38,22 @@ def _listed(what: str, values: Any) -> list[Any]:
     return items
 
 
+def _key_in(base: Recipe, key: object) -> str:
+    """A parameter that is swept by its bare name keeps it."""
+    full = full_key(base, key)
+    if full in (base.parameters or ()):
+        message = (
+            f"{full} is both a field, which is varied, and a parameter; that is parameters.{full}"
+        )
+        warnings.warn(message, XsipfWarning, stacklevel=2)
+    return full if full == normal_key(key) else full.removeprefix("parameters.")
+
+
 def _expand(base: Recipe, over: Any) -> Study:
     shape = None
     if isinstance(over, Mapping):
-        keys = [normal_key(key) for key in over]
-        if not keys or len(set(keys)) < len(keys):
+        keys = [_key_in(base, key) for key in over]
+        if not keys or len({full_key(base, key) for key in keys}) < len(keys):
             raise RecipeError("a sweep needs at least one field, and each field only once")
         axes = [_listed(f"the sweep over {key}", values) for key, values in over.items()]
         shape = tuple(map(len, axes))
@@ -53,7 +65,7 @@ def _expand(base: Recipe, over: Any) -> Study:
         cases = _listed("a sweep's list of cases", over)
         if not all(isinstance(case, Mapping) for case in cases):
             raise RecipeError("each case of a sweep must be a mapping, such as {'mass': 60}")
-        keys = list(dict.fromkeys(normal_key(key) for case in cases for key in case))
+        keys = list(dict.fromkeys(_key_in(base, key) for case in cases for key in case))
         size = len(cases)
     if size > MAX_CASES:
         raise RecipeError(f"the sweep has more than {MAX_CASES:,} cases, the limit; split it")
@@ -117,7 +129,7 @@ def is_study(source: str | os.PathLike[str]) -> bool:
 def value_at(recipe: Recipe, key: str) -> Any:
     """The validated value of a dotted key, or None where this recipe has no such field."""
     value: Any = recipe
-    for name in key.replace("centre", "center").split("."):
+    for name in full_key(recipe, key).replace("centre", "center").split("."):
         if isinstance(value, tuple) and name.isdecimal():
             value = value[int(name)] if int(name) < len(value) else None
         elif isinstance(value, Mapping):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, NoReturn, Protocol
 
@@ -11,15 +11,18 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, Field
 
 from .base import Number, as_number, refuse
 from .formula import Formula, check_parameter_name, constant_value, parse
+from .spellings import spelt_out
+
+FORMULA_FIELDS = "expression", "flow", "sensitivity", "growth"
 
 
-def _spelling(value: Any) -> str:
+def spelling(value: Any) -> str:
     return parse(value if isinstance(value, str) else repr(as_number(value))).text
 
 
-def _number_or_spelling(value: Any) -> float | str:
+def number_or_spelling(value: Any) -> float | str:
     """A formula with no names but pi is its value, so that every way to write 1 is the default."""
-    text = _spelling(value)
+    text = spelling(value)
     return text if parse(text).names - {"pi"} else constant_value(text) + 0.0
 
 
@@ -36,18 +39,27 @@ class FrozenParameters(dict[str, float]):
     __setitem__ = __delitem__ = __ior__ = _refuse
     clear = pop = popitem = setdefault = update = _refuse
 
+    def __missing__(self, name: str) -> float:
+        if not isinstance(name, str) or spelt_out(name) == name:
+            raise KeyError(name)
+        return self[spelt_out(name)]
+
     def __reduce__(self) -> tuple[Any, ...]:
         return FrozenParameters, (dict(self),)
 
 
 def _frozen(parameters: dict[str, float] | None) -> FrozenParameters | None:
-    for name in parameters or ():
-        check_parameter_name(name)
-    return FrozenParameters(sorted(parameters.items())) if parameters else None
+    spelt: dict[str, float] = {}
+    for written, value in (parameters or {}).items():
+        check_parameter_name(name := spelt_out(written))
+        if name in spelt:
+            raise ValueError(f"{name} is given twice, once as a Greek letter; keep one")
+        spelt[name] = value
+    return FrozenParameters(sorted(spelt.items())) if spelt else None
 
 
-Expression = Annotated[str, BeforeValidator(_spelling)]
-Term = Annotated[float | str, BeforeValidator(_number_or_spelling)]
+Expression = Annotated[str, BeforeValidator(spelling)]
+Term = Annotated[float | str, BeforeValidator(number_or_spelling)]
 Flow = Annotated[tuple[Term, ...] | None, BeforeValidator(_components)]
 Parameters = Annotated[
     Annotated[dict[str, Number], Field(max_length=100)] | None, AfterValidator(_frozen)
@@ -102,16 +114,14 @@ def terms_of(recipe: _Modelled) -> Terms:
     return Terms(flow, sensitivity, growth)
 
 
-def names_in(recipe: BaseModel) -> set[str]:
-    """Every name in any formula of a recipe, or of one of its parts."""
-    names: set[str] = set()
+def formulas_in(recipe: BaseModel) -> Iterator[Formula]:
+    """Every formula of a recipe and of its parts, with its parameters still as names."""
     for field, value in recipe:
         for item in value if isinstance(value, tuple) else [value]:
             if isinstance(item, BaseModel):
-                names |= names_in(item)
-            elif isinstance(item, str) and field in ("expression", "flow", "sensitivity", "growth"):
-                names |= parse(item).names
-    return names
+                yield from formulas_in(item)
+            elif isinstance(item, str) and field in FORMULA_FIELDS:
+                yield parse(item)
 
 
 def flow_on_grid(recipe: _Modelled, box: float, t_end: float, points: int = 33) -> Any:

@@ -7,8 +7,8 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
-from ..dataset import combine
-from ..recipe.model import RecipeLike
+from ..dataset import combine, layout
+from ..recipe.model import Recipe, RecipeLike
 from ..recipe.study import Over, Study, plan, value_at
 from .options import StudyOptions, job_of, takes
 from .parallel.cases import run_cases
@@ -23,7 +23,9 @@ def axes_of(study: Study) -> dict[str, list[Any]]:
             along = np.moveaxis(places, axis, 0).reshape(study.shape[axis], -1)[:, 0]
             values[key] = [values[key][place] for place in along]
             combine.check_distinct(key, values[key])
-    return values
+    # A parameter may have the name of something that every Dataset has.
+    taken = (layout.NAMES | combine.NAMES) - Recipe.model_fields.keys()
+    return {f"parameters.{key}" if key in taken else key: own for key, own in values.items()}
 
 
 def run_study(study: Study, options: StudyOptions) -> xr.Dataset:

@@ -49,6 +49,7 @@ def index_page(title: str, rows: list[Row], drawn: set[str]) -> bytes:
 def run_page(row: Row, attrs: Row, drawing: Row) -> bytes:
     recipe = flatten(json.loads(attrs["recipe"]))
     fields = {k: v for k, v in recipe.items() if v not in (None, "", []) and k not in LABELS}
+    fields |= {"flow": row["flow"]} if "flow" in row else {}
     notes = dict.fromkeys([*attrs.get("warnings", "").splitlines(), attrs.get("error")])
     values = {"verdict": brief_verdict(row), "warnings": list(filter(None, notes)), **drawing}
     facts = {key: row.get(key, attrs[key]) for key in _FACTS if key in attrs}

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...dataset.sinks import Log
 from ...recipe.model import Recipe
-from ...recipe.terms import flow_on_grid, names_in, terms_of
+from ...recipe.terms import flow_on_grid, formulas_in, terms_of
 from ...solver.problem import Problem
 
 _LEAK = 1e-3  # of the flow's top speed
@@ -16,7 +16,14 @@ _LEAST_NEIGHBOURS = 10  # in a cell of L/H at the peak; the density is then know
 
 
 def of_the_model(recipe: Recipe) -> Iterator[str]:
-    if unused := sorted(set(recipe.parameters or ()) - names_in(recipe)):
+    formulas = list(formulas_in(recipe))
+    for formula in formulas:
+        if formula.drops_a_factor:
+            yield (
+                f"the & or | in {formula.text[:200]} takes in the arithmetic beside it, "
+                "and gives 0 or 1; put the tests in parentheses, as in 5*((x > 0) & (y > 0))"
+            )
+    if unused := sorted(set(recipe.parameters or ()).difference(*(f.names for f in formulas))):
         yield f"no formula uses the parameter {unused[0]}; use it, or drop it"
     if terms_of(recipe).flow is None or recipe.boundary not in ("walls", "torus"):
         return

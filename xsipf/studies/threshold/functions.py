@@ -15,8 +15,8 @@ import xarray as xr
 from ...dataset import combine
 from ...dataset.rounding import forgiving
 from ...errors import BracketError, RecipeError, XsipfWarning
-from ...recipe.base import normal_key, plain, suggestion
-from ...recipe.model import Recipe, RecipeLike, as_recipe
+from ...recipe.base import plain, suggestion
+from ...recipe.model import Recipe, RecipeLike, as_recipe, full_key
 from ...recipe.study import plan
 from ...runs import radial
 from ...runs.execution import Job
@@ -65,7 +65,8 @@ def _point(request: Request, job: Job) -> Point:
 def _curve(
     request: Request, along: Any, runner: Runner, progress: bool | None
 ) -> tuple[ThresholdCurve, list[str]]:
-    if not isinstance(along, Mapping) or request.scale.over in map(normal_key, along):
+    keys = [full_key(request.recipe, key) for key in along] if isinstance(along, Mapping) else []
+    if not keys or request.scale.over in keys:
         raise RecipeError(
             f"along must map another field to its values, such as {{'epsilon': [0, 1]}}, not "
             f"{along!r}"

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...errors import RecipeError
-from ...recipe.base import normal_key, plain, suggestion
-from ...recipe.model import Recipe
+from ...recipe.base import plain, suggestion
+from ...recipe.model import Recipe, full_key
 from ...recipe.study import value_at
 
 _NUMBERS = "mass", "t_end", "mu", "chi", "epsilon", "k", "sensitivity", "growth"
@@ -70,14 +70,10 @@ def checked_bracket(bracket: Any, is_mass: bool) -> tuple[float, float]:
 
 def scale_of(recipe: Recipe, over: Any, bracket: Any) -> Scale:
     """Refuses what is not a number of the model or of the start."""
-    key, own = normal_key(over), [f"parameters.{name}" for name in recipe.parameters or ()]
+    key, own = full_key(recipe, over), [f"parameters.{name}" for name in recipe.parameters or ()]
     allowed = [*_NUMBERS, *own, *["box"] * (recipe.boundary in ("walls", "torus"))]
     if key not in allowed and not ("." in key and key.split(".")[0] in _PARTS):
-        hint = (
-            f"did you mean 'parameters.{over}'?"
-            if f"parameters.{over}" in own
-            else suggestion(key, [*allowed, "density.radius"])
-        )
+        hint = suggestion(key, [*allowed, "density.radius"])
         raise RecipeError(f"over: {over!r} is not a number of the model or of the start; {hint}")
     if key.startswith("parameters.") and key not in own:
         raise RecipeError(f"over: the recipe has no {key}; add it to parameters")

@@ -34,10 +34,13 @@ function element(tag, properties, ...children) {
   return made;
 }
 
+// Without the spaces around operators, and with one spelling of a power, as recipes keep formulas.
+const tight = (text) => text.replaceAll("^", "**").replace(/\s*([-+*/%<>=&|,()])\s*/g, "$1");
+const lower = (value) => tight(asText(value).toLowerCase());
+
 // A term is a word to look for, or a comparison such as mass>=50.
 function testFor(term) {
   const [, key, relation, wanted] = term.match(/^([\w.]+)(<=|>=|<|>|=)(.+)$/) ?? [];
-  const lower = (value) => asText(value).toLowerCase();
   if (!keys.includes(key)) {
     return (fields) => Object.values(fields).some((value) => lower(value).includes(lower(term)));
   }
@@ -101,7 +104,8 @@ function plot(chosen) {
 }
 
 function update() {
-  const text = byId("filter").value.replace(/\s*(<=|>=|<|>|=)\s*(?=[-\d.])/g, "$1");
+  // A space parts two terms, unless it stands beside an operator or within a parenthesis.
+  const text = byId("filter").value.replace(/\s*([-+*/^%<>=&|,])\s*|(\()\s+|\s+(\))/g, "$1$2$3");
   const tests = text.split(/\s+/).filter(Boolean).map(testFor);
   const chosen = runs.filter((run) => tests.every((test) => test(run.fields)));
   if (state.key) chosen.sort(compare);
