@@ -48,6 +48,7 @@ def machine(monkeypatch):
         assert not os.environ.get("CI"), "CI must run the CUDA kernels; install g++"
         pytest.skip("running the CUDA kernels on the host needs g++ on Linux")
     monkeypatch.setitem(sys.modules, "cupy", standin)
+    monkeypatch.setitem(sys.modules, "cupyx.scipy.special", standin._special)
     monkeypatch.setattr(standin, "machine", standin.Machine())
     backend_choice._fault_of.cache_clear()
     yield standin.machine

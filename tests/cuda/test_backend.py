@@ -62,6 +62,8 @@ def test_more_monitors_than_one_batch(machine, small):
         ("__syncthreads();  // the tile is full", ""),
         ("__syncthreads();  // the tile is used up", ""),
         ("__syncthreads();  // the tile is complete", ""),
+        ("if (fits) atomicAdd", "if (true) atomicAdd"),
+        ("<= TILE_SIDE - W;", "<= TILE_SIDE - W + 2;"),
         ("if (target >= count) return;", ""),
         ("if (i >= size) return;", ""),
         (
@@ -83,7 +85,7 @@ def test_a_planted_fault_in_a_kernel_is_caught(machine, old, new):
             cloud("ball", 301),
             method="batch" if "used up" in old else "direct",
             batch_size=301,
-            modes=12,
+            modes=32 if "fits" in old or "TILE_SIDE" in old else 12,  # a cloud wider than a tile
         )
 
 
@@ -160,6 +162,9 @@ def test_check_reports_each_backend(machine, capsys):
     report = json.loads(out)
     assert (code, report["devices"], list(report["backends"])) == (0, ["Stand-in"], ["cpu", "cuda"])
     assert all(0 < trial["error"] < 1e-4 for trial in report["backends"].values())
+    kinds = report["backends"]["cuda"]["kinds"]
+    assert {"zoom", "walls, formulas", "batch, paired noise"} <= kinds.keys()
+    assert all(0 < error < 1e-4 for error in kinds.values())
 
 
 def test_the_tree_stays_on_the_cpu(machine, small):

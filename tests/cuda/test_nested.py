@@ -8,6 +8,7 @@ import xsipf
 from tests.support import standin
 from tests.support.marks import slow
 from xsipf import Recipe
+from xsipf.solver import backend_choice
 from xsipf.solver.backends.cuda.arrays import CudaArrays
 
 # In double precision, so that rounding does not pair or resample the particles differently.
@@ -66,3 +67,43 @@ def test_a_planted_fault_is_caught(machine, old, new):
     machine.edit_source = lambda code: code.replace(old, new)
     with pytest.raises((AssertionError, standin.DeviceFault, xsipf.BackendError)):
         check("zoom")
+
+
+def _off_by_one(values, draws, side, search=standin.searchsorted):
+    return standin.maximum(search(values, draws, side=side) - 1, 0)
+
+
+def _in_source(old, new):
+    def plant(machine, monkeypatch):
+        machine.edit_source = lambda code: code.replace(old, new)
+
+    return plant
+
+
+def _in_cupy(owner, name, wrong):
+    return lambda machine, monkeypatch: monkeypatch.setattr(owner, name, wrong)
+
+
+SINGLE = TINY.replace(precision="single", boundary="torus", box=3)
+ONLY_MET_BY = {
+    "paired noise": ({"noise": "paired"}, _in_source("particle * strides[word]", "particle")),
+    "a zoom": (
+        {"zoom": 100},
+        _in_cupy(standin, "flatnonzero", lambda a, f=standin.flatnonzero: f(a)[1:]),
+    ),
+    "a formula": ({"flow": ["sin(y)", 0]}, _in_cupy(standin, "sin", standin.cos)),
+    "growth": ({"growth": "1 - rho"}, _in_cupy(standin, "searchsorted", _off_by_one)),
+    "the FFT": (
+        {"modes": 80},
+        _in_cupy(standin.fft, "rfft", lambda a, f=standin.fft.rfft: f(a) * 1.01),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", ONLY_MET_BY)
+def test_the_check_on_first_use_reaches(machine, monkeypatch, name):
+    changes, plant = ONLY_MET_BY[name]
+    plant(machine, monkeypatch)
+    assert backend_choice.choose(SINGLE, "cuda") == "cuda"
+    with pytest.raises(xsipf.BackendError, match="xsipf check"):
+        backend_choice.choose(SINGLE.replace(**changes), "cuda")

@@ -58,6 +58,9 @@ def test_every_name_and_keyword_exists():
 
 
 def test_the_names_reached_through_other_objects():
+    import cupyx.scipy.special
+
+    assert all(hasattr(cupyx.scipy.special, name) for name in vars(standin._special))
     assert cupy.__version__
     assert callable(cupy.cuda.MemoryPool.free_all_blocks)
     assert re.search(r"grid, block, args", cupy.RawKernel.__call__.__doc__)

@@ -41,6 +41,25 @@ def test_the_series_lists_its_files(small):
     assert all(Path(entry.get("file")).is_file() for entry in entries)
 
 
+def values_in(file):
+    """The one array of an image."""
+    raw = Path(file).read_bytes().partition(b'<AppendedData encoding="raw">')[2].partition(b"_")[2]
+    return np.frombuffer(raw, float, int.from_bytes(raw[:8], "little") // 8, offset=8)
+
+
+@pytest.mark.parametrize("box", [1e-7, 0.3, 0.7, 2 * np.pi])
+def test_a_core_in_a_corner_has_no_gap_at_the_walls(box):
+    corner = f"exp(-((x - {box}/2)^2 + (y - {box}/2)^2) / {(box / 30) ** 2})"
+    recipe = ZOOM.replace(dim=2, box=box, boundary="walls", density=corner, mass=3, epsilon=0, k=0)
+    ds = xsipf.run(recipe.replace(t_end=1e-4 * box**2, dt=1e-4 * box**2, modes=14), catalog=False)
+    ds.sipf.export("a.pvd")
+    whole, core = (values_in(f"a_files/{name}_0001.vti") for name in ("c", "c_core"))
+    assert ds.levels[-1] > 1
+    assert np.isfinite([*whole, *core]).all()
+    peak = float(ds.c_max[-1, -1])  # which is in the corner, and needs every level
+    assert (whole[-1], core[-1]) == pytest.approx((peak, peak), rel=0.01)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("recipe", [ZOOM, GROWING], ids=["zoom", "growth in 2D"])
 def test_vtk_reads_it_back(recipe):

@@ -105,7 +105,8 @@ def check_chain(catalog, join, steps):
     ds, recipe = JOINS[join](catalog), TINY.replace(seed=1)
     for step in steps:
         if "mask" in step and ds.c_hat.dtype.names:
-            continue  # netCDF4 reads complex numbers as records, which xarray cannot mask
+            # xarray cannot mask the records that netCDF4 makes of complex numbers, unless asked.
+            ds = _through_netcdf(ds, "netcdf4", auto_complex=True)
         ds = STEPS[step](ds)
     alone, member = catalog[recipe].load(), ds.isel(seed=1).compute()
     for name, ask in QUESTIONS.items():
@@ -127,7 +128,7 @@ CHAINS = {
 }
 
 
-@pytest.mark.parametrize("count", [3, *slow(60)])
+@pytest.mark.parametrize("count", [8, *slow(120)])
 def test_chains_of_operations(catalog, count):
     @settings(max_examples=count, suppress_health_check=list(HealthCheck), phases=["generate"])
     @given(**CHAINS)
@@ -193,6 +194,16 @@ def test_every_copy_is_validated():
             make(mass=-1)
     with pytest.raises(RecipeError, match="radius"):
         xsipf.Ball().model_copy(update={"radius": -1})
+
+
+def test_a_copy_leaves_out_what_it_is_told_to():
+    full = TINY.replace(name="a", seed=3, density={"radius": 0.5, "center": [1, 0, 0]})
+    assert full.copy(exclude={"seed", "name"}, update={"k": 2}) == TINY.replace(
+        density=full.density, k=2
+    )
+    assert full.copy(include={"mass", "seed"}) == Recipe(mass=400, t_end=0.016, seed=3)
+    assert full.copy(exclude={"density": {"center"}}).density == xsipf.Ball(0.5)
+    assert full.copy(include=None, exclude=None, deep=True) == full
 
 
 def test_public_objects_pickle(catalog):

@@ -49,7 +49,7 @@ def test_extended_equals_run(recipe):
 
 
 def test_a_sweep_of_both_schemes():
-    runs = xsipf.sweep(ZOOM.replace(method="mesh"), {"zoom": [None, 300]}, workers=1)
+    runs = xsipf.sweep(ZOOM.replace(method="mesh"), {"zoom": [None, 30, 300]}, workers=1)
     catalog = xsipf.open_catalog()
     for index, run_id in enumerate(runs.run_id.values):
         member, alone = runs.isel(zoom=index), catalog[run_id]
@@ -59,7 +59,7 @@ def test_a_sweep_of_both_schemes():
         last = member.sipf.density(4).dropna("time")[-1]
         np.testing.assert_allclose(last, alone.sipf.density(4)[-1])
     assert len(catalog.search(zoom=(100, None), blew_up=True)) == 1
-    assert runs.sipf.blowup_rate().sizes["zoom"] == 2
+    assert runs.sipf.blowup_rate().sizes["zoom"] == 3
     assert member.sipf.plot.zoom().get_suptitle().startswith("blows up")
     assert member.sipf.plot.summary().axes
     assert member.sipf.plot.profile().has_data()

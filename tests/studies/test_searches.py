@@ -14,7 +14,7 @@ from xsipf.studies.threshold import crossing
 from xsipf.studies.trials.numerics import Quality, recipe_at
 
 BASE = Recipe(mass=50, t_end=1)
-ROUGH = {"rtol": 0.15, "seeds": 4, "workers": 1}
+ROUGH = {"rtol": 0.15, "seeds": 3, "workers": 1}
 
 
 @given(truth=st.floats(1, 200), guess=st.floats(10, 100), is_smooth=st.booleans())

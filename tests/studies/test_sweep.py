@@ -10,7 +10,6 @@ import xarray as xr
 
 import xsipf
 from tests.support.commands import start_python, wait_until
-from tests.support.marks import slow
 from xsipf import RecipeError, XsipfWarning
 from xsipf.runs import execution
 from xsipf.solver import dispatch
@@ -179,8 +178,10 @@ def statuses():
 @pytest.mark.parametrize(
     ("send", "number"),
     [
-        *slow((os.killpg, signal.SIGTERM), (os.killpg, signal.SIGINT)),
-        *slow((os.kill, signal.SIGTERM), (os.kill, signal.SIGKILL)),
+        (os.killpg, signal.SIGTERM),
+        (os.killpg, signal.SIGINT),
+        (os.kill, signal.SIGTERM),
+        (os.kill, signal.SIGKILL),
     ],
 )
 def test_stopping_a_sweep_checkpoints_its_workers(small, send, number):

@@ -18,8 +18,9 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import scipy.special
 
-from xsipf.recipe.functions import ARRAY_FUNCTIONS
+from xsipf.recipe.functions import ARRAY_FUNCTIONS, SPECIAL_FUNCTIONS
 
 __version__ = "14.0.0"  # xarray reads it, and looks for ndarray
 
@@ -181,27 +182,26 @@ for _name, *_keywords in map(
     str.split,
     [
         *ARRAY_FUNCTIONS,
-        *[
-            "add",
-            "subtract",
-            "multiply",
-            "divide",
-            "power",
-            "mod",
-            "negative",
-            "logical_not",
-            "logical_and",
-            "logical_or",
-        ],
+        *["add", "subtract", "multiply", "divide", "negative"],
         *["less", "less_equal", "greater", "greater_equal", "equal", "not_equal", "isfinite"],
         *["minimum out", "maximum out", "ascontiguousarray", "moveaxis", "concatenate axis"],
-        *["arange dtype", "cumsum dtype"],
+        *["arange dtype", "searchsorted side", "fmin"],
     ],
 ):
     globals()[_name] = _lifted(getattr(np, _name), *_keywords)
 flatnonzero = _lifted(np.flatnonzero, waits=True)
-bincount = _lifted(np.bincount, "minlength", waits=True)
+
+
+def cumsum(a):
+    if a.dtype.kind == "f":
+        raise DeviceFault("a running sum of floats may differ from run to run")
+    return _holding(np.cumsum(a._values))
+
+
 fft = SimpleNamespace(rfft=_lifted(np.fft.rfft), irfft=_lifted(np.fft.irfft, "n", "norm"))
+
+# Stands in for cupyx.scipy.special.
+_special = SimpleNamespace(**{n: _lifted(getattr(scipy.special, n)) for n in SPECIAL_FUNCTIONS})
 
 
 def empty(shape, dtype=float):

@@ -34,6 +34,21 @@ LAYOUTS = {
         3 * GB,
         64,
     ),
+    "tmpfs, v2": (
+        "0::/\n",
+        {"memory.max": 8 * GB, "memory.stat": f"anon {GB}\nfile {6 * GB}\nshmem {5 * GB}\n"},
+        2 * GB,
+        64,
+    ),
+    "tmpfs, v1": (
+        "4:memory:/\n",
+        {
+            "memory/memory.limit_in_bytes": 8 * GB,
+            "memory/memory.stat": f"shmem {GB}\ntotal_rss {GB}\ntotal_shmem {4 * GB}\n",
+        },
+        3 * GB,
+        64,
+    ),
     "slurm, v1": (
         V1_JOB,
         {

@@ -12,7 +12,6 @@ import pytest
 
 import xsipf
 from tests.support.commands import start_python, wait_until
-from tests.support.marks import slow
 from xsipf.system import files
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
@@ -59,7 +58,7 @@ def test_a_sweep_in_a_dask_task(small, processes):
         assert client.submit(sweep, small).result(120) == (["complete"] * 2, 2)
 
 
-@pytest.mark.parametrize("ending", slow("terminate", "kill"))
+@pytest.mark.parametrize("ending", ["terminate", "kill"])
 def test_idle_workers_leave_quietly_with_their_parent(small, ending):
     """As on Windows, where a process keeps the id of a parent that has died."""
     small.save("r.yaml")

@@ -16,7 +16,7 @@ import xarray as xr
 from .._version import __version__
 from ..errors import DiagnosticError
 from ..recipe.model import Recipe, from_json
-from ..solver import NUMERICS_VERSIONS
+from ..solver.versions import numerics_version
 
 FORMAT_VERSION = 1
 KEY, _KEY_DIGITS = "recipe_key", 12
@@ -47,7 +47,7 @@ def opening(recipe: Recipe, run_id: str, solver: str) -> Attributes:
         "solver": solver,
         "status": "running",
         "format_version": FORMAT_VERSION,
-        "numerics_version": NUMERICS_VERSIONS[solver],
+        "numerics_version": numerics_version(recipe, solver),
         "versions": json.dumps(versions()),
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "wall_time": 0.0,

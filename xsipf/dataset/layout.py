@@ -66,6 +66,7 @@ _DESCRIPTIONS = {
     "core_roundness": ("least curvature of the core over its greatest", "1"),
     "core_rivalry": ("highest unresolved peak so far, over the core", "1"),
     "peak_growth": ("rho_max over its value at the start", "1"),
+    "step_error": ("estimated relative error that the time step has caused", "1"),
     "recipe_key": ("start of the recipe's id, as a number", "1"),
     "levels": ("number of open levels", "1"),
     "level": ("level of the zoom", "1"),
@@ -104,6 +105,7 @@ _DIMS = {
             "core_roundness",
             "core_rivalry",
             "levels",
+            "step_error",
         ],
         ("monitor_time",),
     ),
@@ -155,6 +157,8 @@ def _of_the_nested_scheme(recipe: Recipe, problem: Problem, particles: int) -> C
     names = ["current_mass", "rho_max", "core_width"]
     contents: Contents = {"boundary_kind": ((), BOUNDARY_KINDS.index(recipe.boundary))}
     contents |= coefficients_of(recipe)
+    if problem.estimates_step_error:
+        names.append("step_error")
     if problem.has_weights:
         contents["weight"] = ("time", "particle"), np.empty((0, particles))
     if recipe.zoom is None:

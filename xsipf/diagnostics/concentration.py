@@ -13,6 +13,8 @@ from ..solver.problem import Array
 from .common import along, boundary_kind, constant, for_each_run, is_radial, labelled, need
 from .fields import checked_count, with_axes
 
+_ROUNDING = 1e-14  # of the box's side: a place this far beyond a wall or a finer box is on it
+
 
 def _series(
     coefficients: Array, numbers: list[Array], places: list[Array], side: float, has_walls: bool
@@ -27,7 +29,7 @@ def _series(
 
 
 def _finer_bands(
-    places: list[Array], period: float, values: Array, lows: Array, highs: Array
+    places: list[Array], period: float, slack: float, values: Array, lows: Array, highs: Array
 ) -> Array:
     """At each place, by cubic splines in the finest box that holds it."""
     from scipy.interpolate import make_interp_spline
@@ -40,10 +42,14 @@ def _finer_bands(
         points = round(own.size ** (1 / dim))
         if points**dim != own.size:
             raise DiagnosticError("this needs every fine_point and axis; do not select among them")
-        shares = [
-            (at - a) % period / (b - a) for at, a, b in zip(places, low[:dim], high, strict=False)
+        offsets = [
+            (at - a + slack) % period - slack for at, a in zip(places, low[:dim], strict=False)
         ]
-        inside = [np.flatnonzero((share >= 0) & (share <= 1)) for share in shares]
+        sides = (high - low)[:dim]
+        inside = [
+            np.flatnonzero(at <= side + slack) for at, side in zip(offsets, sides, strict=True)
+        ]
+        shares = [at / side for at, side in zip(offsets, sides, strict=True)]
         splines = make_interp_spline(np.linspace(0, 1, points), np.eye(points))
         part = along_each_axis(
             own.reshape([points] * dim),
@@ -78,10 +84,11 @@ def concentration(
             return np.full([len(at) for at in everywhere], np.nan)
         boundary = BOUNDARY_KINDS[int(kind)]
         c = _series(coefficients, numbers, everywhere, side, boundary == "walls")
+        period, slack = side if boundary == "torus" else 4 * side, _ROUNDING * side
         if finer:
-            c = c + _finer_bands(everywhere, side if boundary == "torus" else 4 * side, *finer)
+            c = c + _finer_bands(everywhere, period, slack, *finer)
         for at in np.ix_(*everywhere) if boundary != "torus" else ():
-            c = np.where(np.abs(at) <= side / 2, c, np.nan)
+            c = np.where(np.abs(at) <= side / 2 + slack, c, np.nan)
         return c
 
     inputs = [(c_hat, dims), (box, []), (boundary_kind(ds), [])]

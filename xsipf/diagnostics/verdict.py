@@ -31,4 +31,6 @@ def verdict(ds: xr.Dataset) -> str:
 
 
 def _size(ds: xr.Dataset) -> float:
-    return 1.0 if "box_length" not in ds.variables else float(constant(ds, "box_length")) / 2
+    if "box_length" in ds.variables:
+        return float(constant(ds, "box_length")) / 2
+    return math.sqrt(float(series(ds, "second_moment").max()))

@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 import xarray as xr
 from pyevtk import hl as vtk
+from pyevtk.vtk import VtkFile, VtkImageData
 
 from ..diagnostics import frames
 from ..diagnostics.common import along, check_all_axes, constant, need
@@ -32,8 +33,20 @@ def _write_c(frame: xr.Dataset, box: tuple[Array, Array], stem: Path) -> str:
     places: dict[str, Any] = dict(zip("xyz", np.linspace(low, high, points).T, strict=False))
     c = concentration(frame, **places).transpose(*places).values
     origin, spacing = [*low.tolist(), 0.0][:3], [*((high - low) / (points - 1)).tolist(), 1.0][:3]
-    data = {"c": np.ascontiguousarray(np.atleast_3d(c))}
-    return str(vtk.imageToVTK(str(stem), origin, spacing, pointData=data))
+    c, start = np.ascontiguousarray(np.atleast_3d(c)), (0, 0, 0)
+    end = tuple(length - 1 for length in c.shape)
+    # pyevtk's own imageToVTK takes a spacing of 1e-8 or less for a flat axis.
+    file = VtkFile(str(stem), VtkImageData)
+    file.openGrid(start=start, end=end, origin=origin, spacing=spacing)
+    file.openPiece(start=start, end=end)
+    file.openData("Point", scalars="c")
+    file.addData("c", c)
+    file.closeData("Point")
+    file.closePiece()
+    file.closeGrid()
+    file.appendData(c)
+    file.save()
+    return str(file.getFileName())
 
 
 def _stamp(file: Path, time: float) -> None:

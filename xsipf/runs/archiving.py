@@ -18,7 +18,7 @@ from ..dataset.layout import TIME_DIMS, is_frame, is_series
 from ..dataset.sinks import Arrays
 from ..errors import CatalogError
 from ..recipe.model import Recipe
-from ..solver import NUMERICS_VERSIONS
+from ..solver.versions import numerics_version
 from ..system.progress import is_shown
 from .interrupts import stop_everything
 
@@ -26,16 +26,17 @@ from .interrupts import stop_everything
 _SYNC_SHARE, _SYNC_ALLOWANCE_SECONDS = 0.015, 0.01
 
 
-def is_current(attrs: Attributes | None) -> bool:
-    return attrs is not None and attrs.get("numerics_version") == NUMERICS_VERSIONS.get(
-        attrs.get("solver", "")
-    )
+def is_current(attrs: Attributes | None, recipe: Recipe) -> bool:
+    if attrs is None:
+        return False
+    return bool(attrs.get("numerics_version") == numerics_version(recipe, attrs.get("solver", "")))
 
 
-def reusable(workspace: Workspace, run_id: str) -> Attributes | None:
-    workspace.recover(run_id)
-    attrs = workspace.store(run_id).attrs()
-    return attrs if attrs and is_current(attrs) and attrs["status"] in FINISHED else None
+def reusable(workspace: Workspace, recipe: Recipe, run_id: str | None = None) -> Attributes | None:
+    """The attributes of the recipe's finished run, which a radial one keeps under its own id."""
+    workspace.recover(run_id or recipe.id)
+    attrs = workspace.store(run_id or recipe.id).attrs()
+    return attrs if attrs and attrs["status"] in FINISHED and is_current(attrs, recipe) else None
 
 
 def adopt_labels(workspace: Workspace, recipe: Recipe, attrs: Attributes) -> None:
@@ -88,12 +89,18 @@ class ArchiveSink:
     keeps_checkpoints = True
 
     def __init__(
-        self, workspace: Workspace, run_id: str, overwrite: bool, is_watched: bool = True
+        self,
+        workspace: Workspace,
+        recipe: Recipe,
+        run_id: str,
+        overwrite: bool,
+        is_watched: bool = True,
     ) -> None:
+        self._recipe = recipe
         self._workspace, self._run_id, self._is_watched = workspace, run_id, is_watched
         self._listed, self._staged = workspace.store(run_id), workspace.staged(run_id)
         earlier = _attrs_if_readable(self._listed)
-        if earlier and not is_current(earlier):
+        if earlier and not is_current(earlier, recipe):
             workspace.retire(run_id, int(earlier.get("numerics_version", 0)))
             earlier = None
         self._replaces = earlier is not None and earlier["status"] in FINISHED
@@ -107,7 +114,8 @@ class ArchiveSink:
     def unfinished(self) -> tuple[xr.Dataset, Arrays] | None:
         """What an earlier attempt left, if it can be continued."""
         store = self._store
-        if not self._may_resume or not is_current(_attrs_if_readable(store)) or store.faults():
+        is_same = self._may_resume and is_current(_attrs_if_readable(store), self._recipe)
+        if not is_same or store.faults():
             return None
         checkpoint = store.checkpoint()
         return None if checkpoint is None else (store.open(with_dask=False), checkpoint)

@@ -61,7 +61,7 @@ def _record(
     attrs = attributes.opening(recipe, recipe.id, "particles")
     attrs |= {"steps": schedule.steps, "dt": schedule.dt, "threads": kernels.threads}
     attrs |= {"method": problem.method, "backend": backend, "device": kernels.device}
-    attrs |= {"softening": min(problem.softening_length, 1e300)}
+    attrs |= {"precision": problem.precision, "softening": min(problem.softening_length, 1e300)}
     if earlier:
         attrs |= _inherited(earlier[0].attrs, attrs, is_same_run=earlier is unfinished)
 
@@ -104,7 +104,7 @@ def file_failure(recipe: Recipe, workspace: Workspace | None, reason: str) -> xr
         with suppress(CatalogError):  # the catalog itself may be what failed
             attrs = workspace.store(recipe.id).attrs()
             if attrs is None:
-                ArchiveSink(workspace, recipe.id, overwrite=False).write_whole(template)
+                ArchiveSink(workspace, recipe, recipe.id, overwrite=False).write_whole(template)
             elif attrs["status"] not in attributes.FINISHED:
                 workspace.store(recipe.id).update_attrs(failure)
                 workspace.record(recipe.id)
@@ -123,7 +123,7 @@ def execute(
         backend_choice.choose(recipe, job.backend)
 
     def reused() -> Attributes | None:
-        return archiving.reusable(workspace, recipe.id) if workspace and not job.overwrite else None
+        return archiving.reusable(workspace, recipe) if workspace and not job.overwrite else None
 
     if (attrs := reused()) is None:
         backend = backend_choice.choose(recipe, job.backend)
@@ -135,7 +135,9 @@ def execute(
         with archiving.claimed(workspace, recipe.id, job.progress):
             if (attrs := reused()) is None:
                 with interrupts.deferred() as should_stop:
-                    archive = ArchiveSink(workspace, recipe.id, job.overwrite, job.is_watched)
+                    archive = ArchiveSink(
+                        workspace, recipe, recipe.id, job.overwrite, job.is_watched
+                    )
                     return _guarded(recipe, job, backend, archive, parent, should_stop)
     assert workspace is not None
     archiving.adopt_labels(workspace, recipe, attrs)

@@ -28,9 +28,9 @@ def _home_of(ds: xr.Dataset) -> Workspace | None:
 
 def _ending(ds: xr.Dataset, recipe: Recipe, holders: list[Workspace]) -> tuple[float, str]:
     """When and why the run ended. A member of a sweep has lost those attributes."""
-    stored = (archiving.reusable(holder, recipe.id) for holder in holders)
+    stored = (holder.store(recipe.id).attrs() for holder in holders)
     own = ds.attrs if ds.attrs.get("run_id") == recipe.id else next(filter(None, stored), None)
-    if own:
+    if own and own["status"] == "complete":
         return own["t_reached"], own["stop_reason"]
     if recipe.stop_on_blowup or recipe.stop_on_dispersal or recipe.zoom or recipe.max_steps:
         raise RecipeError(
@@ -87,12 +87,12 @@ def extend(
         raise RecipeError(f"{only_one}; to resume one, run it")
     home = _home_of(ds)
     workspace = home if catalog is None and home else workspace_of(catalog)
-    holders, run_id = [holder for holder in (workspace, home) if holder], recipe.id
-    recipe = _longer(recipe, *_ending(ds, recipe, holders), t_end)
+    holders = [holder for holder in (workspace, home) if holder]
+    longer = _longer(recipe, *_ending(ds, recipe, holders), t_end)
     parent = None
     for holder in holders:
         with suppress(CatalogError):
-            store = holder.store(run_id)
-            if not parent and archiving.reusable(holder, run_id) and (state := store.checkpoint()):
+            store = holder.store(recipe.id)
+            if not parent and archiving.reusable(holder, recipe) and (state := store.checkpoint()):
                 parent = store.open(with_dask=False), state
-    return run_and_warn(recipe, Job(workspace, backend, overwrite, progress), parent)
+    return run_and_warn(longer, Job(workspace, backend, overwrite, progress), parent)

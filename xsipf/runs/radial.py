@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from ..archive.catalog import CatalogLike, workspace_of
 from ..dataset import attributes, layout
 from ..dataset.attributes import Attributes
 from ..dataset.rounding import forgiving
-from ..errors import RecipeError, XsipfError
+from ..errors import RecipeError, XsipfWarning
 from ..recipe.base import whole_number
 from ..recipe.concentrations import Equilibrium, FormulaField, GaussianField, GridField
 from ..recipe.geometry import Round, center_of, geometry_of, is_round
@@ -28,7 +29,10 @@ from ..system.limits import memory_limit
 from ..system.progress import run_bar
 from . import archiving
 from .archiving import ArchiveSink
-from .execution import Job
+from .doubts.formulas import of_the_model
+from .doubts.outlook import beyond_the_peak
+from .doubts.verdicts import not_quickening
+from .execution import Job, attrs_of
 from .timetable import Timetable
 
 if TYPE_CHECKING:
@@ -132,11 +136,7 @@ def _follow(
             if entry.end:
                 break
             goal = next(goals) if is_whole else goal
-            if not solution.step(schedule.time(goal)):
-                raise XsipfError(
-                    f"the radial solver stalled at t = {solution.time:g}; rescale the recipe, and "
-                    "check that its formulas stay finite"
-                )
+            solution.step(schedule.time(goal))
     times, rhos, cs = map(np.array, zip(*frames, strict=True))
     names = "monitor_time", "second_moment", "rho_max", "c_max", "current_mass"
     contents = {name: ("monitor_time", v) for name, v in zip(names, np.array(rows).T, strict=True)}
@@ -152,10 +152,15 @@ def _solve(recipe: Recipe, cells: int, progress: bool | None) -> xr.Dataset:
     started, (shells, solution, growth) = time.perf_counter(), _begin(recipe, cells)
     with np.errstate(all="ignore"):
         contents, reason = _follow(recipe, solution, shells, growth, progress)
-    blowup_time = math.nan
+    blowup_time, doubts = math.nan, []
     if reason == "zoom":  # where the growth does not quicken, its end is the best date there is
-        left = time_left(contents["monitor_time"][1], contents["rho_max"][1])
+        log = {name: values for name, (_, values) in contents.items()}
+        left = time_left(log["monitor_time"], log["rho_max"])
         blowup_time = solution.time + (0.0 if math.isnan(left) else left)
+        centre = centre_of_symmetry(recipe)
+        doubts = list(beyond_the_peak(setup.problem_of(recipe), log, centre, blowup_time))
+        if math.isnan(left):
+            doubts.append(not_quickening(growth))
     contents |= layout.coefficients_of(recipe) | {
         "r": ("r", shells.centres),
         "axis": ("axis", layout.axis_labels(recipe.dim)),
@@ -170,6 +175,7 @@ def _solve(recipe: Recipe, cells: int, progress: bool | None) -> xr.Dataset:
     ds.attrs |= {"stop_reason": "blowup" if reason == "zoom" else "t_end", "steps": solution.steps}
     ds.attrs |= {"t_reached": solution.time, "highest_peak": float(ds["rho_max"].max())}
     ds.attrs |= {"wall_time": round(time.perf_counter() - started, 3)}
+    ds.attrs |= {"warnings": "\n".join(doubts)}
     return ds.assign_attrs(attributes.verdict(blowup_time))
 
 
@@ -183,11 +189,11 @@ def execute(recipe: Recipe, cells: int, job: Job) -> xr.Dataset | Attributes:
     if workspace is None:
         return _solve(recipe, cells, job.progress)
     run_id = radial_id(recipe, cells)
-    if overwrite or (attrs := archiving.reusable(workspace, run_id)) is None:
+    if overwrite or (attrs := archiving.reusable(workspace, recipe, run_id)) is None:
         with archiving.claimed(workspace, run_id, job.progress):
-            if overwrite or (attrs := archiving.reusable(workspace, run_id)) is None:
+            if overwrite or (attrs := archiving.reusable(workspace, recipe, run_id)) is None:
                 ds = _solve(recipe, cells, job.progress)
-                ArchiveSink(workspace, run_id, overwrite).write_whole(ds)
+                ArchiveSink(workspace, recipe, run_id, overwrite).write_whole(ds)
                 return ds.attrs
     archiving.adopt_labels(workspace, recipe, attrs)
     return attrs
@@ -215,6 +221,8 @@ def radial(
     if 32 * cells * schedule.frame_count + 400 * schedule.monitor_count > memory_limit():
         raise RecipeError("the output does not fit in memory; raise save_every or monitor_every")
     outcome = execute(recipe, cells, Job(workspace, "cpu", overwrite, progress))
+    for doubt in [*attrs_of(outcome).get("warnings", "").splitlines(), *of_the_model(recipe)]:
+        warnings.warn(doubt, XsipfWarning, stacklevel=2)
     if isinstance(outcome, xr.Dataset):
         return outcome
     assert workspace is not None

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..dataset.attributes import versions
 from ..recipe.model import Recipe
-from ..solver import backend_choice, dispatch
+from ..solver import dispatch, trials
 from ..solver.backends.cuda import device
 from ..solver.paper.simulation import first_state
 
@@ -26,16 +26,22 @@ def _seconds_per_step(recipe: Recipe, backend: str) -> float:
 
 
 def _trial(recipe: Recipe, backend: str) -> dict[str, Any]:
-    """Single precision on this backend, against double precision on the CPU."""
+    """Single precision against double on the CPU; and for a device, each kind of run as well."""
+    kinds = {}
     try:
-        error = backend_choice.disagreement(recipe, backend, recipe.replace(precision="double"))
+        error = trials.difference(recipe, backend, recipe.replace(precision="double"))
         seconds = _seconds_per_step(recipe, backend)
+        if backend != "cpu":
+            kinds = {
+                name: trials.disagreement(own, backend) for name, own in trials.EVERY_KIND.items()
+            }
     except Exception as failure:  # reporting whatever went wrong is the purpose
         return {"ok": False, "failure": f"{type(failure).__name__}: {failure}"}
     return {
-        "ok": error <= backend_choice.AGREEMENT,
+        "ok": max([error, *kinds.values()]) <= trials.AGREEMENT,
         "error": min(error, 1e300),
         "seconds_per_step": seconds,
+        "kinds": {name: min(own, 1e300) for name, own in kinds.items()},
     }
 
 

@@ -1,5 +1,1 @@
-"""The SIPF scheme on arrays. Private: nothing here is part of the public interface."""
-
-# Raised whenever a change alters what a recipe computes by more than rounding. Archived runs made
-# with another value are computed again in place of being reused.
-NUMERICS_VERSIONS = {"particles": 1, "radial": 2}
+"""The ways to solve a recipe, on arrays. Private: nothing here is in the public interface."""

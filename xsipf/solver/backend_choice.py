@@ -2,59 +2,24 @@
 
 from __future__ import annotations
 
-import itertools
-import math
 import warnings
-from dataclasses import asdict, dataclass
 from functools import cache
-
-import numpy as np
 
 from ..errors import BackendError, RecipeError, XsipfWarning
 from ..recipe.base import suggestion
-from ..recipe.model import Recipe, beyond_the_paper
+from ..recipe.model import Recipe
 from . import setup
 from .backends.cuda import device
-from .dispatch import simulation_of
-from .problem import Array
+from .trials import AGREEMENT, Kind, disagreement
 
 BACKENDS = "auto", "cpu", "cuda"
-AGREEMENT = 1e-3  # single precision on two backends agrees a hundred times better than this
-
-
-def _short_run(recipe: Recipe, backend: str) -> list[Array]:
-    simulation, everyone = simulation_of(recipe, backend), np.arange(recipe.particles)
-    moments = itertools.islice(simulation.moments(None), 3)
-    first, *_, last = (simulation.frame(everyone, recipe.modes) for _ in moments)
-    simulation.observe()
-    measured = simulation.collect().monitors
-    readings = (measured[name] for name in ("c_max", "second_moment", "rms_drift"))
-    return [last["position"] - first["position"], last["c_hat"], *readings]
-
-
-def disagreement(recipe: Recipe, backend: str, reference: Recipe | None = None) -> float:
-    """The largest relative difference from the CPU after two steps."""
-    pairs = zip(_short_run(recipe, backend), _short_run(reference or recipe, "cpu"), strict=True)
-    errors = [np.linalg.norm(found - wanted) / np.linalg.norm(wanted) for found, wanted in pairs]
-    return float(np.nan_to_num(np.max(errors), nan=math.inf))
-
-
-@dataclass(frozen=True)
-class _Variant:
-    device: int
-    dim: int
-    precision: str
-    method: str
-    boundary: str
 
 
 @cache
-def _fault_of(variant: _Variant) -> str | None:
-    """Why the device cannot be trusted with these kernels. Checked once in each process."""
-    fields = {name: value for name, value in asdict(variant).items() if name != "device"}
-    trial = Recipe(mass=40, t_end=1, dt=1e-3, particles=300, modes=8, batch_size=64, **fields)
+def _fault_of(device_number: int, kind: Kind) -> str | None:
+    """Why the device cannot be trusted with this kind of run. Checked once in each process."""
     try:
-        error = disagreement(trial, "cuda")
+        error = disagreement(kind, "cuda")
     except Exception as failure:  # CuPy has no common base for compiler, driver and library errors
         return f"the CUDA kernels failed to run ({type(failure).__name__}: {failure})"
     if error > AGREEMENT:
@@ -87,9 +52,7 @@ def choose(recipe: Recipe, backend: str) -> str:
         check_cuda_is_there(recipe)
     elif stays_on_cpu(recipe, backend) or device.what_is_missing():
         return "cpu"
-    method = setup.problem_of(recipe, "cuda").method
-    boundary = "walls" if beyond_the_paper(recipe) else "periodic"
-    fault = _fault_of(_Variant(device.current(), recipe.dim, recipe.precision, method, boundary))
+    fault = _fault_of(device.current(), Kind.of(recipe))
     if fault is None:
         return "cuda"
     if backend == "cuda":

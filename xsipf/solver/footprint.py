@@ -12,7 +12,7 @@ from .numerics.extrapolation import FRAMES_IN_A_DECADE, MONITORS_IN_A_DECADE
 
 
 def _real_bytes(recipe: Recipe) -> int:
-    return 4 if recipe.precision == "single" else 8
+    return int(setup.problem_of(recipe).real.itemsize)
 
 
 def working_bytes(recipe: Recipe, backend: str) -> int:

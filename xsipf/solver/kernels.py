@@ -61,6 +61,9 @@ class GridKernels(Arrays, Protocol):
     ) -> DeviceArray:
         """Rows: a sum of splines, and its slopes. One outside the cells reads the nearest side."""
 
+    def count_up_to(self, rising: DeviceArray, length: int) -> DeviceArray:
+        """How many of these sorted whole numbers are at most 0, 1, ... `length` - 1."""
+
     def contract(self, values: DeviceArray, operator: Sequence[DeviceArray]) -> DeviceArray:
         """Apply an (out, in) matrix along each axis."""
 

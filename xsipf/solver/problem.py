@@ -42,6 +42,10 @@ class Problem:
     start_density: float  # about the largest density at the start
 
     @property
+    def precision(self) -> str:
+        return "single" if self.real == np.float32 else "double"
+
+    @property
     def free_space(self) -> bool:
         return self.boundary == "free"
 
@@ -49,6 +53,11 @@ class Problem:
     def has_weights(self) -> bool:
         """Whether particles are split and merged, and so have no lasting identity."""
         return self.zoom is not None or self.terms.growth is not None
+
+    @property
+    def estimates_step_error(self) -> bool:
+        """A zoom chooses its steps, and has no need to."""
+        return self.zoom is None and bool(self.terms.flow or self.terms.growth)
 
     @property
     def wall_distance(self) -> float:

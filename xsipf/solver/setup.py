@@ -13,6 +13,7 @@ from ..recipe.model import Recipe, beyond_the_paper
 from ..recipe.schedule import schedule_of, whole_multiple
 from ..recipe.terms import bind, terms_of
 from .numerics import series
+from .precision import working_precision
 from .problem import Array, Problem
 
 # The tree overtakes the direct sum at about this many particles, at the default tolerance.
@@ -48,15 +49,15 @@ def _method(recipe: Recipe, backend: str) -> str:
 
 
 def problem_of(recipe: Recipe, backend: str = "cpu") -> Problem:
-    dt = schedule_of(recipe).dt
+    dt, method = schedule_of(recipe).dt, _method(recipe, backend)
     shared = (
         "dim mass mu chi epsilon k particles modes box seed softening tolerance batch_size order"
     )
     return Problem(
         **{name: getattr(recipe, name) for name in shared.split()},
         dt=dt,
-        method=_method(recipe, backend),
-        real=np.dtype(np.float32 if recipe.precision == "single" else np.float64),
+        method=method,
+        real=np.dtype(np.float32 if working_precision(recipe, method) == "single" else np.float64),
         boundary=recipe.boundary,
         is_paired=recipe.noise == "paired",
         terms=terms_of(recipe),

@@ -42,12 +42,13 @@ def _number(text: str | None) -> float:
 
 
 def _free_in_group(group: Path) -> float:
-    """Cached files do not count as used: the kernel drops them before it kills."""
+    """Cached files do not count as used, as the kernel drops them. Those in tmpfs it cannot."""
     limit = min(_number(_text(group / name)) for name in ("memory.max", "memory.limit_in_bytes"))
     if limit == math.inf:
         return limit
-    used = re.search(r"^(?:anon|total_rss) (\d+)", _text(group / "memory.stat"), re.MULTILINE)
-    return limit - (int(used[1]) if used else 0)
+    stat = dict(re.findall(r"^(\w+) (\d+)", _text(group / "memory.stat"), re.MULTILINE))
+    counted = ("anon", "shmem") if "anon" in stat else ("total_rss", "total_shmem")  # v2, or v1
+    return limit - sum(int(stat.get(name, 0)) for name in counted)
 
 
 def _slurm_cores() -> float:

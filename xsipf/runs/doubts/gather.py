@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import math
+
 from ...dataset.sinks import Log
 from ...recipe.model import Recipe, beyond_the_paper
 from ...solver.problem import Problem
-from . import formulas, numerics, verdicts
+from . import first_chemical, formulas, numerics, outlook, verdicts
 
 
 def doubts_before(recipe: Recipe) -> list[str]:
     return [
-        *numerics.of_the_start(recipe),
+        *numerics.of_the_density(recipe),
+        *first_chemical.of_the_concentration(recipe),
         *formulas.of_the_model(recipe),
         *verdicts.of_the_chemical(recipe),
     ]
@@ -29,7 +32,9 @@ def doubts_after(
         )
     if not beyond_the_paper(recipe):
         return [*doubts, *verdicts.of_the_criterion(problem, log, blowup_time)]
-    doubts += formulas.of_the_density(problem, log)
+    doubts += [*numerics.of_the_step(problem, log), *formulas.of_the_density(problem, log)]
+    if not math.isnan(blowup_time):
+        doubts += outlook.beyond_the_peak(problem, log, log["core_center"][-1], blowup_time)
     if recipe.zoom:
         return [*doubts, *verdicts.of_the_zoom(problem, log, blowup_time)]
     return [*doubts, *verdicts.of_one_grid(problem, log)]

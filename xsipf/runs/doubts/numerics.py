@@ -8,33 +8,46 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...dataset.sinks import Log
-from ...recipe.concentrations import Equilibrium, GaussianField, Zero
 from ...recipe.geometry import geometry_of
 from ...recipe.model import Recipe, beyond_the_paper
+from ...solver.numerics.pulses import Pulses
 from ...solver.paper.criterion import core_of
 from ...solver.problem import Problem
 
 _WALL_FRACTION = 0.02
+_STEP_ERROR = 0.03  # about twice the noise in the second moment of 10,000 particles
 _DRIFT_PER_STEP = 0.02  # of the size of the particle cloud
 _SECOND_ORDER_DRIFT = 0.1  # gives the nested scheme about the same error at second order
 
 
-def of_the_start(recipe: Recipe) -> Iterator[str]:
-    widths, spacing = {"density": geometry_of(recipe).width}, recipe.box / recipe.modes
-    if isinstance(recipe.concentration, GaussianField) and recipe.epsilon > 0:
-        widths["concentration"] = 2 * recipe.concentration.sigma
-    # A zoom opens as many levels as the density needs.
-    resolved = min(spacing, widths["density"] / 2) if recipe.zoom else spacing
-    for field, width in widths.items():
-        if width < resolved:
-            needed = 2 * math.ceil(recipe.box / max(width, 1e-3 * spacing) / 2)
-            modes = f"at least {needed}" if width > 1e-3 * spacing else "more"
-            yield (
-                f"the initial {field} is too narrow for the modes: its half-width is {width:.3g} "
-                f"and box / modes is {spacing:.3g}; set modes to {modes}, or use a smaller box"
-            )
-    if recipe.epsilon == 0 and not isinstance(recipe.concentration, Zero | Equilibrium):
-        yield "with epsilon = 0 the concentration is ignored; drop it or raise epsilon"
+def of_the_density(recipe: Recipe) -> Iterator[str]:
+    """A zoom opens as many levels as it needs."""
+    width, spacing = geometry_of(recipe).width, recipe.box / recipe.modes
+    if width < spacing and not recipe.zoom:
+        needed = 2 * math.ceil(recipe.box / max(width, 1e-3 * spacing) / 2)
+        modes = f"at least {needed}" if width > 1e-3 * spacing else "more"
+        yield (
+            f"the initial density is too narrow for the modes: its half-width is {width:.3g} "
+            f"and box / modes is {spacing:.3g}; set modes to {modes}, or use a smaller box"
+        )
+
+
+def of_the_step(problem: Problem, log: Log) -> Iterator[str]:
+    if not problem.estimates_step_error or (error := log["step_error"].max()) <= _STEP_ERROR:
+        return
+    causes = [name for name in ("flow", "growth") if getattr(problem.terms, name)]
+    when = log["monitor_time"][np.argmax(log["step_error"] > _STEP_ERROR)]
+    dt = problem.dt * (_STEP_ERROR / 3 / min(error, 1)) ** (1 / problem.order)
+    size = f"about {error:.0%}" if error < 1 else "100% or more"
+    mend = f"set dt below {dt:.1g}"
+    if Pulses(problem.terms):
+        mend += ", and well below the length of any pulse"
+    elif problem.order == 1:
+        mend += ", or order to 2"
+    yield (
+        f"the step is too long for the {' or the '.join(causes)}: its error passes "
+        f"{_STEP_ERROR:.0%} by t = {when:.3g}, and reaches {size}; {mend}"
+    )
 
 
 def of_the_run(recipe: Recipe, problem: Problem, log: Log, blowup_time: float) -> Iterator[str]:

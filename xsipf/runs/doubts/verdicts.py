@@ -67,14 +67,18 @@ def of_one_grid(problem: Problem, log: Log) -> Iterator[str]:
         )
 
 
+def not_quickening(growth: float) -> str:
+    return (
+        f"the zoom ended undecided: the peak has grown {growth:.2g} times, but not ever more "
+        "quickly, as in a blow-up; raise zoom"
+    )
+
+
 def of_the_zoom(problem: Problem, log: Log, blowup_time: float) -> Iterator[str]:
     growth = log["peak_growth"]
     assert problem.zoom is not None
     if growth[-1] >= problem.zoom and math.isnan(blowup_time):
-        yield (
-            f"the zoom ended undecided: the peak has grown {growth[-1]:.2g} times, but not ever "
-            "more quickly, as in a blow-up; raise zoom"
-        )
+        yield not_quickening(growth[-1])
     elif growth[-1] >= problem.zoom and problem.zoom < _SHALLOW_ZOOM:
         yield (
             f"the zoom is shallow: a peak that has grown {growth[-1]:.2g} times may yet fall; "

@@ -12,8 +12,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...errors import XsipfError
+from ...recipe.formula import Formula
 from ..backends.cpu.jit import kernel
+from ..numerics.pulses import Pulses
 from ..problem import Array, Problem
+
+# Far out, rho and c underflow. Formulas see no less than this, so log(rho) and 1 / c stay finite.
+_LEAST = 1e-100
+_EMPTY = 1e-30  # of the peak: in a cell with less, a formula that is not finite does no harm
+_SAMPLES = 100  # cells, at which a formula in t is bounded
 
 
 @dataclass(frozen=True)
@@ -72,10 +80,10 @@ def _relax(state: Array, rate: float, k: float, grid: Array, work: Array) -> Non
 
 @kernel()
 def _transport(state: Array, dt: float, mu: float, pull: Array, grid: Array, work: Array) -> None:
-    """An implicit step of rho. `pull` is chi sensitivity / mu in each cell."""
+    """An implicit step of rho. `pull` is chi sensitivity / mu at the face beyond each cell."""
     last = state.shape[1] - 1
     for i in range(last):
-        fall = (pull[i] + pull[i + 1]) / 2 * (state[1, i] - state[1, i + 1])
+        fall = pull[i] * (state[1, i] - state[1, i + 1])
         size = abs(fall)
         uphill = size / math.expm1(size) if size > 0.02 else 1 - size / 2 + size * size / 12
         work[1, i] = mu * grid[1, i] * (uphill + max(-fall, 0.0))
@@ -104,7 +112,10 @@ def _extrapolate(whole: Array, halves: Array, volumes: Array) -> float:
         # Far in the tail the extrapolation may dip below 0. The scaling returns what that adds.
         wanted += (2 * halves[0, i] - whole[0, i]) * volumes[i]
         whole[0, i] = max(2 * halves[0, i] - whole[0, i], 0.0)
-        whole[1, i] = 2 * halves[1, i] - whole[1, i]
+        c = 2 * halves[1, i] - whole[1, i]
+        whole[1, i] = (
+            c if (c > 0) == (halves[1, i] > 0) else halves[1, i]
+        )  # 1 / c must keep its sign
         kept += whole[0, i] * volumes[i]
     for i in range(len(volumes)):
         whole[0, i] *= wanted / kept
@@ -129,22 +140,53 @@ class RadialSolution:
         self._pull = np.full(len(density), problem.chi / problem.mu)
         self._state = np.array([density, density * 0 if concentration is None else concentration])
         self.time, self.steps, self._dt = 0.0, 0, float(shells.faces[1]) ** 2 / problem.mu
+        self._fault: str | None = None
+        self._pulses, self._clear_until = Pulses(problem.terms), 0.0
         if concentration is None:
             _relax(self._state, 0.0, problem.k, self._grid, self._work)
+
+    def _variables(self, state: Array, radii: Array) -> dict[str, Array]:
+        c = np.where(np.abs(state[1]) < _LEAST, _LEAST, state[1])
+        return {"rho": np.maximum(state[0], _LEAST), "c": c, "r": radii}
+
+    def _values(self, name: str, formula: Formula, state: Array, time: float) -> Array:
+        values = formula.evaluate(np, self._variables(state, self._radii) | {"t": time})
+        is_finite = np.broadcast_to(np.isfinite(values), self._radii.shape)
+        if is_finite.all():
+            return np.asarray(values)
+        if len(bad := self._radii[~is_finite & (state[0] > _EMPTY * state[0].max())]):
+            self._fault = (
+                f"the formula for {name}, {formula.text[:200]}, is not finite at r = {bad[0]:.3g} "
+                f"and t = {time:g}; mend it, or guard it with where"
+            )
+            return np.full(len(self._radii), np.nan)
+        return np.where(is_finite, values, 0)
 
     def _stepped(self, state: Array, time: float, dt: float) -> Array:
         problem, terms, state, pull = self._problem, self._problem.terms, state.copy(), self._pull
         _relax(state, problem.epsilon / dt, problem.k, self._grid, self._work)
-        variables = {"rho": state[0], "c": state[1], "r": self._radii, "t": time}
         if terms.sensitivity:
-            pull = pull * terms.sensitivity.evaluate(np, variables)
+            at_faces = state.copy()
+            at_faces[:, :-1] = (state[:, :-1] + state[:, 1:]) / 2
+            pull = pull * self._values("sensitivity", terms.sensitivity, at_faces, time)
         if terms.growth:
-            state[0] *= np.exp(np.minimum(dt * terms.growth.evaluate(np, variables), 50))
+            rate = self._values("growth", terms.growth, state, time)
+            state[0] *= np.exp(np.minimum(dt * rate, 50))
         _transport(state, dt, problem.mu, pull, self._grid, self._work)
         return state
 
-    def step(self, until: float) -> bool:
-        """One step that meets the tolerance, and does not pass `until`. False if none does."""
+    def _before_any_pulse(self, until: float) -> float:
+        if self._pulses and self.time >= self._clear_until:
+            cells = slice(None, None, max(1, len(self._radii) // _SAMPLES))
+            samples = self._variables(self._state[:, cells], self._radii[cells])
+            self._clear_until = self._pulses.clear_until(
+                self.time, until, samples, self._radii[0], self._tolerance
+            )
+        return min(until, self._clear_until) if self._pulses else until
+
+    def step(self, until: float) -> None:
+        """One step that meets the tolerance, and does not pass `until`."""
+        until, self._fault = self._before_any_pulse(until), None
         while self.time + (dt := min(self._dt, until - self.time)) > self.time:
             whole, half = (self._stepped(self._state, self.time, span) for span in (dt, dt / 2))
             error = _extrapolate(
@@ -157,8 +199,10 @@ class RadialSolution:
             if error <= self._tolerance:
                 self.time = until if dt == until - self.time else self.time + dt
                 self._state, self.steps = whole, self.steps + 1
-                return True
-        return False
+                return
+        raise XsipfError(
+            self._fault or f"the radial solver stalled at t = {self.time:g}; check the formulas"
+        )
 
     @property
     def density(self) -> Array:

@@ -13,7 +13,7 @@ from ..problem import Array
 from .axis import Axis
 from .band import Band, Mean
 from .grid import Grid, Link
-from .level import Core, Level, State
+from .level import Core, Errors, Level, State
 from .swarm import Swarm
 
 _NUMBERS = "numbers"  # everything that is not an array, as JSON
@@ -22,6 +22,7 @@ _NUMBERS = "numbers"  # everything that is not an array, as JSON
 def pack(state: State) -> dict[str, Array]:
     numbers: dict[str, Any] = {field.name: getattr(state, field.name) for field in fields(state)}
     numbers |= {"mean": asdict(state.mean), "core": state.core and asdict(state.core), "levels": []}
+    numbers["errors"] = asdict(state.errors)
     packed: dict[str, Array] = {}
     for depth, level in enumerate(state.levels):
         clock = {"time": level.time, "steps": level.steps, "last_step": level.last_step}
@@ -29,9 +30,12 @@ def pack(state: State) -> dict[str, Array]:
         axes = [asdict(axis) for axis in level.grid.axes]
         numbers["levels"].append({"clock": clock, "mass": level.swarm.mass, "axes": axes})
         arrays = {
-            **{"columns": level.swarm.columns, "who": level.swarm.numbers},
-            **{"values": level.band.values, "steady": level.band.steady},
-            **{"field": level.field, "older_field": level.older_field},
+            "columns": level.swarm.columns,
+            "who": level.swarm.numbers,
+            "values": level.band.values,
+            "steady": level.band.steady,
+            "field": level.field,
+            "older_field": level.older_field,
             "masses": level.masses if level is state.levels[-1] else None,  # for the monitors
         }
         to_host = level.grid.kernels.to_host
@@ -63,4 +67,5 @@ def unpack(packed: Mapping[str, Array], base: Grid) -> State:
     core = numbers["core"] and Core(
         **numbers["core"] | {"centre": tuple(numbers["core"]["centre"])}
     )
-    return State(**numbers | {"levels": levels, "mean": Mean(**numbers["mean"]), "core": core})
+    parts = {"mean": Mean(**numbers["mean"]), "errors": Errors(**numbers["errors"]), "core": core}
+    return State(**numbers | parts | {"levels": levels})

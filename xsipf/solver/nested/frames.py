@@ -6,6 +6,7 @@ import numpy as np
 
 from ...recipe.geometry import share_in_box
 from ..numerics import profiles, series
+from ..numerics.pairing import curve_order
 from ..problem import Array
 from .boundaries import BOUNDARIES
 from .level import State
@@ -13,23 +14,39 @@ from .limits import fine_points, most_levels
 from .monitors import gaps
 
 
+def _weighted_sample(state: State, count: int) -> dict[str, Array]:
+    """One at random from each of `count` equal stretches of a space-filling curve.
+
+    Every n-th would not do: in a Sobol sequence, those lie in a few small patches.
+    """
+    places, kernels = [], state.levels[0].grid.kernels
+    for level in state.levels:
+        position = level.swarm.position
+        if level.swarm.count:
+            side = float(level.grid.cells.max())
+            position = kernels.pick(position, curve_order(kernels, position, 0.0, side))
+        places.append(level.grid.to_space(kernels.to_host(position).T))
+    ends = np.cumsum([len(own) for own in places])
+    edges = np.arange(count + 1) * ends[-1] // count
+    random = np.random.default_rng([state.levels[0].grid.problem.seed, state.steps])
+    chosen = edges[:-1] + (random.random(count) * np.diff(edges)).astype(int)
+    home = np.searchsorted(ends, chosen, "right")
+    weight = np.array([level.swarm.mass for level in state.levels])[home] / np.bincount(home)[home]
+    return {
+        "position": np.concatenate(places)[chosen],
+        "weight": weight * state.mass / weight.sum(),
+    }
+
+
 def _particles(state: State, wanted: Array) -> dict[str, Array]:
-    """Where particles come and go, an even choice of them stands for the rest of each level's."""
-    problem, kernels = state.levels[0].grid.problem, state.levels[0].grid.kernels
-    position = np.concatenate(
-        [level.grid.to_space(kernels.to_host(level.swarm.position).T) for level in state.levels]
-    )
-    if (numbers := state.levels[0].swarm.numbers) is not None:
-        found = {"position": position[np.argsort(kernels.to_host(numbers))[wanted]]}
+    """Those with the `wanted` numbers. Where particles come and go, a fair sample of so many."""
+    base = state.levels[0]
+    problem, to_host = base.grid.problem, base.grid.kernels.to_host
+    if base.swarm.numbers is None:
+        found = _weighted_sample(state, len(wanted))
     else:
-        chosen = ((np.arange(len(wanted)) + 0.5) * len(position) / len(wanted)).astype(int)
-        home = np.searchsorted(
-            np.cumsum([level.swarm.count for level in state.levels]), chosen, "right"
-        )
-        weight = (
-            np.array([level.swarm.mass for level in state.levels])[home] / np.bincount(home)[home]
-        )
-        found = {"position": position[chosen], "weight": weight * (state.mass / weight.sum())}
+        rows = np.argsort(to_host(base.swarm.numbers))[wanted]
+        found = {"position": base.grid.to_space(to_host(base.swarm.position).T[rows])}
     wall = float(problem.move_scales[2])  # which rounding to single precision does not pass
     inside = BOUNDARIES[problem.boundary].inside(np, found["position"], problem.box)
     return found | {"position": inside.clip(-wall, wall)}

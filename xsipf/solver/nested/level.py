@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 import math
 from dataclasses import dataclass
 from random import Random
+from typing import Any
 
 from ..kernels import DeviceArray
 from .band import Band, Mean
@@ -56,12 +58,27 @@ class Core:
 
 
 @dataclass
+class Errors:
+    """What a fixed step has cost so far, and what the next costs; see `step_error.py`."""
+
+    spread: float = 0.0  # relative, of the second moment
+    centre: list[float] = dataclasses.field(default_factory=list)
+    mass: float = 0.0  # relative
+    unresolved_growth: float = 0.0  # relative, and of either sign from place to place
+    total: float = 0.0  # the largest of these, as a share
+    local: dict[str, Any] = dataclasses.field(default_factory=dict)
+    next_measure: int = 0  # the step
+    last_pulse: int = -9  # the step
+
+
+@dataclass
 class State:
     levels: list[Level]
     mean: Mean
     time: float = 0.0
     steps: int = 0
     whole_steps: int = 0  # multiples of dt that have passed; all levels meet at each
+    next_meeting: float = 0.0  # when they next do, which is sooner about a pulse
     wanted_step: float = math.inf
     core_speed: float = 0.0
     rivalry: float = 0.0  # the most that a peak outside the finer boxes has come to, of the core's
@@ -71,6 +88,7 @@ class State:
     marked_peak: float = 0.0  # the peak when it had last grown by half, and the step
     marked_step: int = 0
     steps_to_grow: int = 0  # that the growth before that took
+    errors: Errors = dataclasses.field(default_factory=Errors)
 
     @property
     def mass(self) -> float:

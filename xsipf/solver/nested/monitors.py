@@ -141,6 +141,8 @@ class Observer:
             "core_width": core.width,
             "rho_max": core.peak,
         }
+        if problem.estimates_step_error:
+            row["step_error"] = state.errors.total
         if problem.zoom:
             row |= {"core_roundness": core.roundness, "core_rivalry": state.rivalry}
             row |= {"levels": len(state.levels), "peak_growth": core.peak / state.first_peak}

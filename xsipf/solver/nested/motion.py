@@ -13,62 +13,24 @@ from typing import Any
 
 import numpy as np
 
-from ...recipe.formula import Formula
 from ..kernels import DeviceArray, GridKernels
 from ..numerics.pairing import add_paired
-from ..problem import Problem
+from ..problem import Array, Problem
 from .boundaries import BOUNDARIES
+from .growth import Growth
 from .level import Level
-from .swarm import Swarm
+from .variables import NotFinite, Variables, checked_values
 
-Variables = dict[str, Any]  # those of the formulas, at each particle
+# Of a particle's own density. A lone one stands for some mass, so log(rho) and 1/rho are finite.
+_LEAST_DENSITY = 1 / 16
 _SORT_STEPS = 8  # particles that are in order meet the grid in order, which suits any cache
-
-
-class NotFinite(Exception):
-    """Its argument says what turned non-finite."""
-
-
-def _evaluate(name: str, formula: Formula, xp: Any, variables: Variables, real: Any) -> Any:
-    values = formula.evaluate(xp, variables, real)
-    if not (
-        math.isfinite(values) if isinstance(values, float) else xp.isfinite(values).all().item()
-    ):
-        raise NotFinite(f"the formula for {name}, {formula.text[:200]},")
-    return values
-
-
-class Growth:
-    """Each particle gains weight at its own rate, and resampling evens the weights out again."""
-
-    ROWS = 2  # the rate, and the correction that the last step still owes
-
-    def __init__(self, formula: Formula, problem: Problem) -> None:
-        self._formula, self._problem = formula, problem
-
-    def rate(self, xp: Any, variables: Variables) -> Any:
-        return _evaluate("growth", self._formula, xp, variables, self._problem.real)
-
-    def update_rate(self, swarm: Swarm, variables: Variables, correction: float) -> None:
-        rate = self.rate(swarm.kernels.xp, variables)
-        swarm.columns[-1] = (rate - swarm.columns[-2]) * swarm.last_step * correction
-        swarm.columns[-2] = rate
-
-    def apply(self, swarm: Swarm, span: float, random: Random) -> None:
-        exponent = swarm.columns[-2] * span + swarm.columns[-1]
-        largest = exponent.max().item()
-        shares = swarm.kernels.xp.exp(exponent - largest)
-        swarm.mass *= float(np.exp(largest)) * shares.sum(dtype=np.float64).item() / swarm.count
-        if not 0 < swarm.mass < math.inf:
-            raise NotFinite(f"the mass under the formula for growth, {self._formula.text[:200]},")
-        swarm.resample(swarm.count, random.random(), shares)
 
 
 class Motion:
     def __init__(self, problem: Problem, kernels: GridKernels, order: int) -> None:
         self._problem, self._kernels, terms = problem, kernels, problem.terms
         self._boundary = BOUNDARIES[problem.boundary]
-        self.growth = Growth(terms.growth, problem) if terms.growth else None
+        self.growth = Growth(terms.growth, problem, order) if terms.growth else None
         self.rows = 2 * problem.dim + 1 + (Growth.ROWS if self.growth else 0)
         formulas = [*(terms.flow or ()), terms.sensitivity, terms.growth]
         self._names = {name for formula in formulas if formula for name in formula.names}
@@ -81,7 +43,9 @@ class Motion:
     def sensitivity(self, variables: Variables) -> Any:
         if (formula := self._problem.terms.sensitivity) is None:
             return 1.0
-        return _evaluate("sensitivity", formula, self._kernels.xp, variables, self._problem.real)
+        return checked_values(
+            "sensitivity", formula, self._kernels.xp, variables, self._problem.real
+        )
 
     def _scale_by_sensitivity(self, drift: DeviceArray, variables: Variables) -> None:
         drift *= self.sensitivity(variables)
@@ -89,7 +53,9 @@ class Motion:
     def _add_flow(self, drift: DeviceArray, variables: Variables) -> None:
         for axis, formula in enumerate(self._problem.terms.flow or ()):
             name = f"the flow along {'xyz'[axis]}"
-            drift[axis] += _evaluate(name, formula, self._kernels.xp, variables, self._problem.real)
+            drift[axis] += checked_values(
+                name, formula, self._kernels.xp, variables, self._problem.real
+            )
 
     def _density(
         self, level: Level, waves: DeviceArray, place: DeviceArray, span: float
@@ -98,7 +64,8 @@ class Motion:
         kernels, grid = self._kernels, level.grid
         density = grid.synthesise(waves * level.band.density_filter)
         own = level.swarm.weight * level.band.own_density(span if self._problem.is_paired else None)
-        return kernels.xp.maximum(kernels.sample(density, place, grid.cells, False)[0] - own, 0)
+        least = _LEAST_DENSITY * level.swarm.weight * level.band.own_density(None)
+        return kernels.xp.maximum(kernels.sample(density, place, grid.cells, False)[0] - own, least)
 
     def drift_at(
         self, level: Level, place: DeviceArray, mean: float, density: Callable[[], Any]
@@ -122,6 +89,19 @@ class Motion:
             part(drift, variables)
         return drift, variables
 
+    def samples(self, level: Level, count: int, mean: float, peak: float) -> dict[str, Array]:
+        """On the host: x, y, z and c at some particles, with densities from `peak` downwards."""
+        kernels, grid = self._kernels, level.grid
+        chosen = np.random.default_rng(level.steps).integers(level.swarm.count, size=count)
+        place = kernels.pick(level.swarm.position, kernels.to_device(chosen))
+        position = grid.to_space(kernels.to_host(place).T.astype(float))
+        position = self._boundary.inside(np, position, self._problem.box)
+        samples = dict(zip("xyz", position.T, strict=False))
+        if "c" in self._names:
+            c = kernels.to_host(kernels.sample(level.field, place, grid.cells, False))[0]
+            samples["c"] = c.astype(float) + mean
+        return samples | {"rho": peak * np.geomspace(1, 1e-3, count)}
+
     def update_drift(self, level: Level, waves: DeviceArray, mean: float) -> None:
         """Take the drift at the end of a step, and correct that step with it."""
         swarm, place = level.swarm, level.swarm.position
@@ -133,7 +113,7 @@ class Motion:
         if not math.isfinite(drift.sum().item()):
             raise NotFinite("the run")
         if self.growth:
-            self.growth.update_rate(swarm, variables, self._correction)
+            self.growth.update_rate(swarm, variables)
         if self._correction:
             change = swarm.drift
             change -= drift
@@ -149,15 +129,17 @@ class Motion:
             swarm.sort(float(grid.cells.max()))
         if self.growth:
             self.growth.apply(swarm, span, random)
-        place = swarm.position
-        place += swarm.drift * (span / grid.spacing)
+        # The noise goes in first: by itself, a small drift would be lost in rounding the position.
+        stride = swarm.drift * (span / grid.spacing)
         swarm.last_step[...] = span
         tick, ticks = clock
         scale = math.sqrt(2 * problem.mu * span / ticks) / grid.spacing
         if problem.is_paired:
-            add_paired(self._kernels, place, tick, ticks, scale)
+            add_paired(self._kernels, stride, tick, ticks, scale)
         else:
             numbers = swarm.numbers
             if numbers is None:
                 numbers = self._kernels.xp.arange(swarm.count, dtype=np.int32)
-            place += self._kernels.normals(numbers, tick, ticks, scale)
+            stride += self._kernels.normals(numbers, tick, ticks, scale)
+        place = swarm.position
+        place += stride

@@ -1,37 +1,57 @@
-"""The clock of a run whose every step is dt. A zoom's pace builds on it."""
+"""How long each step is, and which levels take it. A zoom has its own pace, in `zoom/`."""
 
 from __future__ import annotations
+
+from typing import Protocol
 
 from ...recipe.schedule import Schedule
 from ..problem import Problem
 from .level import State
+from .motion import Motion
+from .step_error import StepError
 
 
-class FixedPace:
-    def __init__(self, schedule: Schedule, problem: Problem) -> None:
-        self._schedule, self._ticks = schedule, problem.noise_substeps
+class Pace(Protocol):
+    """`mean` is that of c, as the formulas see it."""
 
-    def plan(self, state: State, mean: float) -> None:
-        """Look at the solution, for the sake of the next step."""
+    def next_time(self, state: State) -> float: ...
 
-    def is_time_to_measure(self, state: State, first: int) -> bool:
-        """The core, after a step of the levels from `first` on."""
-        return False
+    def tick(self, state: State, mean: float) -> int:
+        """Move the clock on, and return the coarsest level that steps."""
 
     def noise_ticks(self, state: State, depth: int) -> tuple[int, int]:
         """The first tick of the Brownian path in a level's present step, and how many it spans."""
-        return (state.steps - 1) * self._ticks, self._ticks
+
+    def is_time_to_measure(self, state: State, first: int) -> bool:
+        """The core, after a step of the levels from `first` on."""
+
+    def plan(self, state: State, mean: float) -> None:
+        """The steps to come, from the core as it was just measured."""
+
+
+class FixedPace:
+    """Every step is dt, and an account is kept of what that costs."""
+
+    def __init__(self, schedule: Schedule, problem: Problem, motion: Motion) -> None:
+        self._schedule, self._ticks = schedule, problem.noise_substeps
+        self._error = StepError(problem, motion) if problem.estimates_step_error else None
 
     def next_time(self, state: State) -> float:
         return self._schedule.time(state.whole_steps + 1)
 
-    def tick(self, state: State) -> int:
-        """Move the clock on, and return the coarsest level that steps."""
-        state.time, state.steps = self.next_time(state), state.steps + 1
-        if state.time == self._schedule.time(state.whole_steps + 1):
-            state.whole_steps += 1
-            return 0
-        return self._coarsest_due(state)
-
-    def _coarsest_due(self, state: State) -> int:
+    def tick(self, state: State, mean: float) -> int:
+        if self._error:
+            self._error.add_step(state, self.next_time(state), mean)
+        state.time = self.next_time(state)
+        state.steps += 1
+        state.whole_steps += 1
         return 0
+
+    def noise_ticks(self, state: State, depth: int) -> tuple[int, int]:
+        return (state.steps - 1) * self._ticks, self._ticks
+
+    def is_time_to_measure(self, state: State, first: int) -> bool:
+        return False
+
+    def plan(self, state: State, mean: float) -> None:
+        pass

@@ -10,7 +10,7 @@ from ..problem import Problem
 from .bandwidth import Bandwidth, WholeSeries
 from .level import State
 from .motion import Motion
-from .pace import FixedPace
+from .pace import FixedPace, Pace
 from .zoom.levels import Zoom
 
 
@@ -20,7 +20,7 @@ class Refinement(Protocol):
     @property
     def bandwidth(self) -> Bandwidth: ...
 
-    def pace(self, schedule: Schedule, motion: Motion) -> FixedPace: ...
+    def pace(self, schedule: Schedule, motion: Motion) -> Pace: ...
 
     def begin(self, state: State, random: Random) -> None:
         """Open the levels that the start needs."""
@@ -38,7 +38,7 @@ class OneLevel:
         self.bandwidth = WholeSeries(problem.modes)
 
     def pace(self, schedule: Schedule, motion: Motion) -> FixedPace:
-        return FixedPace(schedule, self._problem)
+        return FixedPace(schedule, self._problem, motion)
 
     def begin(self, state: State, random: Random) -> None:
         pass

@@ -70,7 +70,8 @@ class NestedScheme:
         self._update_drifts(state, waves, state.mean.ahead(self.problem, span), span / 2)
 
     def advance(self, state: State) -> None:
-        first, random = self._pace.tick(state), self._random(state)
+        first = self._pace.tick(state, self._mean_felt(state, state.mean.value))
+        random = self._random(state)
         self._refinement.even_out(state, first, random)
         for level in state.levels[first:]:
             ticks = self._pace.noise_ticks(state, level.grid.depth)

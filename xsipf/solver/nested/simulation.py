@@ -17,9 +17,9 @@ from ..simulation import Moment, Readings, Series
 from . import checkpoints, frames
 from .limits import least_width
 from .monitors import Observer
-from .motion import NotFinite
 from .scheme import NestedScheme
 from .start import Start
+from .variables import NotFinite
 
 
 class NestedSimulation:

@@ -54,17 +54,19 @@ class Swarm:
         """`count` particles of the same mass in all, each drawn in proportion to its share.
 
         The draws are evenly spaced along the order that the particles have (systematic resampling),
-        which for a sorted swarm adds almost no noise. `offset` is uniform in [0, 1).
+        which for a sorted swarm adds almost no noise. `offset` is uniform in [0, 1), and the
+        largest share is 1.
         """
         xp = self.kernels.xp
         if shares is None:
             draws = (xp.arange(count, dtype=np.float64) + offset) / max(count, 1)
             chosen = (draws * self.count).astype(np.int64)
-        else:  # count the particles that end before each draw, which is quicker than a search
-            ends = xp.cumsum(shares, dtype=np.float64)
-            ends *= count / ends[-1].item()
-            ends += 1 - offset
-            chosen = xp.cumsum(xp.bincount(ends.astype(np.int64), minlength=count)[:count])
+        else:
+            # In whole numbers, whose sums do not depend on the order in which a GPU adds them.
+            unit = 2.0 ** (52 - self.count.bit_length())
+            ends = xp.cumsum((shares * unit).astype(np.int64))
+            draws_before = (ends * (count / ends[-1].item()) + (1 - offset)).astype(np.int64)
+            chosen = self.kernels.count_up_to(draws_before, count)
         self.pick(xp.minimum(chosen, self.count - 1))
 
     def release(self, is_leaving: DeviceArray) -> Swarm | None:

@@ -46,11 +46,11 @@ class PairedNoise:
     def __init__(self, problem: Problem, kernels: Arrays) -> None:
         self._problem, self._kernels = problem, kernels
 
-    def shake(self, position: DeviceArray, step: int) -> DeviceArray:
+    def drawn(self, position: DeviceArray, step: int) -> DeviceArray:
         problem, kernels, ticks = self._problem, self._kernels, self._problem.noise_substeps
         order = curve_order(kernels, position, -problem.box / 2, problem.box)
         noise = kernels.xp.zeros(position.shape, dtype=problem.real)
         add_paired(kernels, noise, step * ticks, ticks, float(problem.move_scales[1]))
         rank = kernels.xp.empty(problem.particles, dtype=np.int64)
         rank[order] = kernels.xp.arange(problem.particles, dtype=np.int64)
-        return position + kernels.pick(noise, rank)
+        return kernels.pick(noise, rank)

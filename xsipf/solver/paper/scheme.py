@@ -93,6 +93,14 @@ class Scheme:
             drift = drift - (x - x.mean(axis=1, keepdims=True)) * self._push.rate(state.step)
         return field, drift
 
+    def _move(self, state: State, drift: DeviceArray) -> DeviceArray:
+        if self._pairs is None:
+            return self.kernels.move(state.position, drift, state.step)
+        # By itself, a small drift would be lost in the rounding of the position.
+        stride = self._pairs.drawn(state.position, state.step)
+        stride += drift * self.problem.move_scales[0]
+        return self.kernels.move(state.position + stride, drift * 0.0, state.step)
+
     def frames(self, state: State) -> Iterator[Frame]:
         """Every step from `state` on, for as long as the caller asks."""
         problem, has_memory = self.problem, self.problem.epsilon > 0
@@ -109,8 +117,5 @@ class Scheme:
                 if has_memory:
                     # At step 0, `solved` is c0 + (2/3) dt c_t, and gives BDF2 its missing a(-1).
                     older_field = state.field if state.step else field * 2.5 - solved * 1.5
-            position = (
-                self._pairs.shake(state.position, state.step) if self._pairs else state.position
-            )
-            position = self.kernels.move(position, step_drift, state.step)
+            position = self._move(state, step_drift)
             state = State(state.step + 1, position, field, older_field, older_drift)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...runs.doubts.outlook import HALTS, SLOWS
 from ...solver.problem import Array
 from ..trials.statistics import Estimate, extrapolated, mean_of
 from ..trials.trial import Trial
@@ -29,6 +30,11 @@ class Evidence:
     def peaks_agree(self) -> bool:
         peaks = [trial.highest_peak for trial in self.fine + self.coarse]
         return max(peaks) < _PEAKS_AGREE * min(peaks)
+
+    def foretold(self, *outlooks: str) -> bool:
+        """Whether the formulas, beyond the peak that the pilot reached, raise one of these."""
+        deepest = [self.pilot] if self.pilot.blew_up else self.fine
+        return any(note.startswith(outlooks) for trial in deepest for note in trial.warnings)
 
     def date(self) -> Estimate | None:
         """None unless at least half of the fine runs blew up."""
@@ -63,6 +69,11 @@ class Evidence:
             return (
                 f"the peak reached {stuck[0].highest_peak:.3g} by t = {stuck[0].t_reached:g}, and "
                 "neither collapsed nor spread; allow more with numerics={'max_steps': ...}"
+            )
+        if self.foretold(HALTS, SLOWS):
+            return (
+                "a formula weakens the collapse beyond the highest peak reached; follow it further "
+                "with numerics={'zoom': ...}"
             )
         if 0 < self.share_blown < 1:
             return (

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
+from ...runs.doubts.outlook import HALTS
 from ..trials.numerics import Quality
 from .estimate import Evidence
 from .pilot import HORIZON
@@ -29,7 +30,7 @@ class Goal:
     may_add_seeds: bool
 
     def next_round(self, last: Round, evidence: Evidence) -> Round | None:
-        if not all(trial.is_decided for trial in evidence.fine):
+        if evidence.foretold(HALTS) or not all(trial.is_decided for trial in evidence.fine):
             return None
         is_near = any(t.would_blow_up_by(HORIZON) for t in evidence.fine + evidence.coarse)
         if is_near and last.quality.horizon == 1:

@@ -14,6 +14,7 @@ import xarray as xr
 from ...dataset.layout import axis_labels
 from ...errors import RecipeError, XsipfWarning
 from ...recipe.model import Recipe, RecipeLike, as_recipe
+from ...runs.doubts.outlook import HALTS, SLOWS
 from ...runs.execution import Job
 from ...system.progress import bar
 from ..options import SearchOptions, takes
@@ -101,17 +102,22 @@ def _peak_by(trial: Trial, time: float) -> float:
 
 def _result(evidence: Evidence, goal: Goal, trials: list[Trial]) -> Blowup:
     date, why = evidence.date(), evidence.why_undecided(goal.t_end)
-    blew_up = date is not None and date.value <= goal.t_end
+    blew_up = date is not None and date.value <= goal.t_end and not evidence.foretold(HALTS)
     if date is None or not blew_up:
         date = Estimate(math.nan, math.nan, math.nan)
-    doubts = doubts_worth_passing_on(note for trial in evidence.fine for note in trial.warnings)
+    # Runs that only date a blow-up end sooner than the pilot, which has seen farther ahead.
+    notes = [note for trial in evidence.fine for note in trial.warnings]
+    if evidence.pilot.blew_up:
+        notes = [note for note in notes if not note.startswith((HALTS, SLOWS))]
+        notes += [note for note in evidence.pilot.warnings if note.startswith((HALTS, SLOWS))]
+    doubts = doubts_worth_passing_on(notes)
     if why:
         doubts.insert(0, f"undecided: {why}")
     elif (width := 2 * date.half_width / date.value) > goal.rtol:
         doubts.insert(
             0, f"the interval is {width:.2%} wide, more than rtol; allow more refinements"
         )
-    if blew_up:
+    if blew_up or evidence.foretold(HALTS):
         highest_peak = max(_peak_by(trial, math.inf) for trial in [*evidence.fine, evidence.pilot])
     else:
         highest_peak = max(_peak_by(trial, goal.t_end) for trial in evidence.fine)

@@ -81,7 +81,7 @@ def run_cases(
     outcomes: dict[str, Any] = {}
     if job.workspace is not None and not job.overwrite:
         for run_id, recipe in distinct.items():
-            if attrs := archiving.reusable(job.workspace, run_id):
+            if attrs := archiving.reusable(job.workspace, recipe):
                 archiving.adopt_labels(job.workspace, recipe, attrs)
                 outcomes[run_id] = attrs
     pending = [recipe for run_id, recipe in distinct.items() if run_id not in outcomes]

@@ -78,7 +78,7 @@ def _attempt(recipe: Recipe, job: Job, cells: int | None, with_history: bool) ->
     workspace = job.workspace
     if time.time() > job.deadline:
         run_id = radial.radial_id(recipe, cells) if cells else recipe.id
-        if not workspace or job.overwrite or not archiving.reusable(workspace, run_id):
+        if not workspace or job.overwrite or not archiving.reusable(workspace, recipe, run_id):
             raise OutOfTime
     outcome = (
         radial.execute(recipe, cells, job)

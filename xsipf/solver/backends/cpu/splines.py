@@ -115,5 +115,8 @@ class CpuGridKernels(CpuArrays):
         self._team.run(_sample_kernel(real, dim, len(out)), count_parts(count, 8000), *arguments)
         return out
 
+    def count_up_to(self, rising: Array, length: int) -> Array:
+        return np.bincount(rising, minlength=length)[:length].cumsum()  # quicker than a search
+
     def contract(self, values: Array, operator: Sequence[Array]) -> Array:
         return matrices.contract(values, operator, self._team)

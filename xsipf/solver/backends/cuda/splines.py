@@ -44,5 +44,9 @@ class CudaGridKernels(CudaArrays):
         self._launch.over_blocks("sample", blocks_for(count), *arguments, work=count * 4**dim)
         return out
 
+    def count_up_to(self, rising: DeviceArray, length: int) -> DeviceArray:
+        """By a search. CuPy's `bincount` keeps all the bins for each block of threads."""
+        return self.xp.searchsorted(rising, self.xp.arange(length, dtype=np.int64), side="right")
+
     def contract(self, values: DeviceArray, operator: Sequence[DeviceArray]) -> DeviceArray:
         return self._launch.transform(values, [self.xp.ascontiguousarray(m.T) for m in operator])

@@ -8,31 +8,39 @@ from typing import Any
 import numpy as np
 
 from ....recipe.schedule import Schedule
+from ...numerics.pulses import Pulses
 from ...problem import Problem
 from ..level import Core, State
 from ..limits import step_share
 from ..motion import Motion
-from ..pace import FixedPace
 
 _DIFFUSION = 2.0  # mu dt / spacing^2, past which particles would skip the rim of a finer box
 # Cells that the core may move in a step, and while a level waits.
 _TRAVEL, _UNSEEN_TRAVEL = 1.0, 0.3
 _MEASUREMENTS = 8  # of the core, while its peak grows by half
 _LONGEST_PAUSE = 8  # steps between two of them
+_SAMPLES = 64  # particles of each level, at which a formula in t is bounded
+_MISSED = 0.25  # of the tolerance, that a step may miss of it: what a usual step errs by
 _MOST_DEPTHS = 64  # each has its own stream of noise
 _CURVATURE_SEEN = 0.6  # of that at the centre, by probes a width away from it
 
 
-class CorePace(FixedPace):
+class CorePace:
     """A share of the core's shortest time scale, and at most dt."""
 
     def __init__(self, schedule: Schedule, problem: Problem, motion: Motion) -> None:
-        super().__init__(schedule, problem)
-        self._problem, self._motion = problem, motion
+        self._schedule, self._problem, self._motion = schedule, problem, motion
+        self._pulses = Pulses(problem.terms)
+
+    def tick(self, state: State, mean: float) -> int:
+        state.time, state.steps = self.next_time(state), state.steps + 1
+        if state.time == self._schedule.time(state.whole_steps + 1):
+            state.whole_steps += 1
+        return 0 if state.time == state.next_meeting else self._coarsest_due(state)
 
     def is_time_to_measure(self, state: State, first: int) -> bool:
         """A box can move only when the level around it steps, so no such moment is passed over."""
-        is_meeting = state.time == self._schedule.time(state.whole_steps)
+        is_meeting = state.time == state.next_meeting
         is_overdue = any(
             level.steps >= level.reviewed + _LONGEST_PAUSE for level in state.levels[first:]
         )
@@ -68,7 +76,7 @@ class CorePace(FixedPace):
             problem.mu / core.width**2,
         ]
         if self._motion.growth:
-            rates.append(largest(self._motion.growth.rate(kernels.xp, variables)))
+            rates += map(largest, self._motion.growth.rate_and_slope(kernels.xp, variables))
         state.core_speed = float(np.linalg.norm(drift.mean(axis=1)))
         state.wanted_step = step_share(problem, core.peak / state.first_peak) / float(max(rates))
         if grid.depth:
@@ -76,6 +84,19 @@ class CorePace(FixedPace):
                 state.wanted_step, self._longest_wait(state, grid.spacing, _TRAVEL)
             )
         self._plan_next_measurement(state, core)
+        if state.time >= state.next_meeting:
+            state.next_meeting = self._next_meeting(state, core, mean)
+
+    def _next_meeting(self, state: State, core: Core, mean: float) -> float:
+        """The next multiple of dt; or a sooner time, so that no level steps over a pulse."""
+        whole = self._schedule.time(state.whole_steps + 1)
+        if not self._pulses:
+            return whole
+        levels = [level for level in state.levels if level.swarm.count]
+        parts = [self._motion.samples(level, _SAMPLES, mean, core.peak) for level in levels]
+        samples = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        tolerance = _MISSED * self._problem.tolerance
+        return self._pulses.clear_until(state.time, whole, samples, core.width, tolerance)
 
     def _plan_next_measurement(self, state: State, core: Core) -> None:
         """A core in balance, as in 2D, takes many steps to change. Measuring it costs as much."""
@@ -93,7 +114,7 @@ class CorePace(FixedPace):
         return min(crossing, _DIFFUSION * (2 * spacing) ** 2 / self._problem.mu)
 
     def next_time(self, state: State) -> float:
-        meeting = super().next_time(state)
+        meeting = state.next_meeting
         steps = math.ceil(min((meeting - state.time) / state.wanted_step, 1e15) - 0.1)
         time = meeting if steps <= 1 else state.time + (meeting - state.time) / steps
         return max(time, math.nextafter(state.time, math.inf))

@@ -1,0 +1,108 @@
+"""Short runs of each kind, on which a backend must agree with the CPU."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..recipe.model import Recipe, beyond_the_paper
+from .backends.cuda.arrays import CudaArrays
+from .dispatch import simulation_of
+from .problem import Array
+from .setup import problem_of
+
+AGREEMENT = 1e-3  # single precision on two backends agrees a hundred times better than this
+# Rounding now and then pairs or resamples two particles otherwise. A fault shows with every seed.
+_SEEDS = 3
+_FORMULAS = {
+    "flow": ["sin(y) + t", "where(x > 0, erf(x), 0)", "cos(x)"],
+    "sensitivity": "1/(1 + c^2)",
+    "growth": "exp(-r) - sqrt(rho)",
+}
+
+
+@dataclass(frozen=True)
+class Kind:
+    """All of a recipe that decides which kernels, and which of CuPy's functions, run."""
+
+    dim: int = 3
+    precision: str = "single"
+    method: str = "mesh"
+    boundary: str = "periodic"
+    noise: str = "independent"
+    has_zoom: bool = False
+    formulas: tuple[str, ...] = ()
+    by_fft: bool = False  # on the nested grids, whose small boxes take dense matrices
+
+    @classmethod
+    def of(cls, recipe: Recipe) -> Kind:
+        problem = problem_of(recipe, "cuda")
+        # A zoom's finer boxes may grow past the dense matrices, whatever its modes.
+        may_be_long = problem.base_cells > CudaArrays.dense_nodes or recipe.zoom is not None
+        return cls(
+            recipe.dim,
+            problem.precision,
+            problem.method,
+            recipe.boundary,
+            recipe.noise,
+            has_zoom=recipe.zoom is not None,
+            formulas=tuple(name for name in _FORMULAS if getattr(problem.terms, name)),
+            by_fft=may_be_long and bool(beyond_the_paper(recipe)),
+        )
+
+    def trial(self, seed: int) -> Recipe:
+        fields: dict[str, Any] = {name: _FORMULAS[name] for name in self.formulas}
+        if "flow" in fields:
+            fields["flow"] = fields["flow"][: self.dim]
+        if self.has_zoom:  # in cells so wide that a finer level opens at once
+            fields |= {"zoom": 100, "tolerance": 0.01}
+        for name in "dim", "precision", "method", "boundary", "noise":
+            fields[name] = getattr(self, name)
+        size = {"particles": 300, "modes": 8, "batch_size": 64, "box": 5}
+        return Recipe(mass=40, t_end=1, dt=1e-3, order=2, seed=seed, **size, **fields)
+
+
+EVERY_KIND = {
+    "direct": Kind(method="direct"),
+    "batch, paired noise": Kind(dim=2, method="batch", noise="paired"),
+    "mesh": Kind(boundary="free"),
+    "walls, formulas": Kind(dim=2, boundary="walls", formulas=tuple(_FORMULAS), by_fft=True),
+    "torus": Kind(boundary="torus"),
+    "zoom": Kind(dim=2, boundary="free", noise="paired", has_zoom=True, by_fft=True),
+}
+
+
+def _short_run(recipe: Recipe, backend: str, by_fft: bool) -> list[Array]:
+    simulation = simulation_of(recipe, backend)
+    if by_fft:
+        simulation.kernels.dense_nodes = 0
+    moments, everyone = itertools.islice(simulation.moments(None), 3), np.arange(recipe.particles)
+    first, *_, last = (simulation.frame(everyone, recipe.modes) for _ in moments)
+    simulation.observe()
+    measured = simulation.collect().monitors
+    readings = (measured[name] for name in ("c_max", "second_moment", "rms_drift"))
+    return [last["position"] - first["position"], last["c_hat"], *readings]
+
+
+def difference(recipe: Recipe, backend: str, reference: Recipe, by_fft: bool = False) -> float:
+    """The largest, relatively, from the reference on the CPU after two steps."""
+    found, wanted = _short_run(recipe, backend, by_fft), _short_run(reference, "cpu", False)
+    errors = [np.linalg.norm(a - b) / np.linalg.norm(b) for a, b in zip(found, wanted, strict=True)]
+    return float(np.nan_to_num(np.max(errors), nan=math.inf))
+
+
+def disagreement(kind: Kind, backend: str) -> float:
+    """With dense matrices, and then with the FFT if this kind may use it."""
+
+    def least(by_fft: bool) -> float:
+        error = math.inf
+        for trial in map(kind.trial, range(_SEEDS)):
+            if (error := min(error, difference(trial, backend, trial, by_fft))) <= AGREEMENT:
+                break
+        return error
+
+    return max(least(by_fft) for by_fft in {False, kind.by_fft})
