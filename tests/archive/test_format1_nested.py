@@ -120,3 +120,11 @@ def test_the_command_finds_a_formula_with_commas(capsys):
     for wanted, count in ("max(1-rho,0)", 1), ("max(1 - rho, 0),1/2", 2), ("1 - rho", 0):
         out = xsipf_command(capsys, "ls", f"growth={wanted}", "--json")[1]
         assert len(json.loads(out)) == count
+
+
+def test_a_run_of_other_numerics_is_kept_and_not_reused(catalog):
+    """Its first frame was thinned to a few patches, and its step was never checked."""
+    ds = xsipf.run(saved_recipe("collapsed"), backend="cpu")
+    assert ds.attrs["numerics_version"] > frozen("collapsed").attrs["numerics_version"]
+    xr.testing.assert_equal(catalog[f"old1-{IDS['collapsed']}"].load(), frozen("collapsed"))
+    assert catalog.search(name="collapsed").combine().sipf.blowup_time().size == 2

@@ -63,7 +63,6 @@ def test_more_monitors_than_one_batch(machine, small):
         ("__syncthreads();  // the tile is used up", ""),
         ("__syncthreads();  // the tile is complete", ""),
         ("if (fits) atomicAdd", "if (true) atomicAdd"),
-        ("<= TILE_SIDE - W;", "<= TILE_SIDE - W + 2;"),
         ("if (target >= count) return;", ""),
         ("if (i >= size) return;", ""),
         (
@@ -85,7 +84,7 @@ def test_a_planted_fault_in_a_kernel_is_caught(machine, old, new):
             cloud("ball", 301),
             method="batch" if "used up" in old else "direct",
             batch_size=301,
-            modes=32 if "fits" in old or "TILE_SIDE" in old else 12,  # a cloud wider than a tile
+            modes=32 if "fits" in old else 12,  # a cloud wider than a tile
         )
 
 

@@ -37,9 +37,9 @@ def catalog(tmp_path_factory):
     return runs
 
 
-def _through_netcdf(ds, engine):
+def _through_netcdf(ds, engine, **options):
     ds.to_netcdf(path := tempfile.mktemp(".nc", dir="."), engine="h5netcdf")
-    return xr.load_dataset(path, engine=engine)
+    return xr.load_dataset(path, engine=engine, **options)
 
 
 def _through_zarr(ds, zarr_format):

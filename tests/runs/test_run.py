@@ -11,6 +11,7 @@ import xsipf
 from tests.support.clouds import cloud
 from xsipf import RecipeError, XsipfWarning
 from xsipf.runs import execution
+from xsipf.solver.versions import numerics_version
 
 
 def test_the_dataset(small):
@@ -174,3 +175,17 @@ def test_progress_only_when_asked_or_in_a_terminal(small, capsys, monkeypatch):
     assert capsys.readouterr() == ("", "")
     xsipf.run(small, catalog=False)
     assert "20/20 [" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("changes", "is_the_same"),
+    [
+        ({"density": "(x > 0) & (r < 1)", "order": 2, "sampling": "sobol"}, True),
+        ({"density": "x > 0 & r < 1"}, False),
+        ({"noise": "paired"}, False),
+        ({"mass": 1e20}, False),
+        ({"boundary": "walls"}, False),
+    ],
+)
+def test_a_recipe_whose_numbers_have_changed_has_new_numerics(small, changes, is_the_same):
+    assert (numerics_version(small.replace(**changes), "particles") == 1) == is_the_same

@@ -10,6 +10,7 @@ import xsipf
 from tests.support.cases import COLLAPSES, PLANE, QUIET, SLOW_CHEMICALS
 from tests.support.marks import slow
 from xsipf import Ball, Mixture, Recipe, XsipfWarning
+from xsipf.solver.nested.zoom.pace import CorePace
 
 ROUGH = {"particles": 2**13, "modes": 14, "tolerance": 4e-3, "boundary": "free", **QUIET}
 BASE, BASE_TIME = COLLAPSES["base"]
@@ -59,13 +60,20 @@ def test_a_core_that_is_carried_across_the_seam():
     assert ds.sipf.blowup_location().values == pytest.approx([2.5 + 30 * when - 8, 0, 0], abs=0.05)
 
 
-@pytest.mark.parametrize("epsilon", [0.01, 0.1])
-def test_a_chemical_that_arrives_within_a_few_steps(epsilon):
+def check_arrival(epsilon):
     """If the coarse levels wait meanwhile, their pull overshoots, and the ball is 1 to 2% tight."""
     recipe = Recipe(mass=48, t_end=0.14, epsilon=epsilon)
     ds = zoomed(recipe, particles=2**15, dt=0.07)
     pde = xsipf.radial(recipe, catalog=False, cells=200)
     assert float(ds.second_moment[-1]) == pytest.approx(float(pde.second_moment[-1]), rel=0.006)
+
+
+@pytest.mark.parametrize("epsilon", [0.01, 0.1])
+def test_a_chemical_that_arrives_within_a_few_steps(monkeypatch, epsilon):
+    check_arrival(epsilon)
+    monkeypatch.setattr(CorePace, "_stays_straight", lambda self, state: math.inf)
+    with pytest.raises(AssertionError):
+        check_arrival(epsilon)
 
 
 def test_a_collapse_on_a_wall():

@@ -13,6 +13,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..numerics.pairing import curve_order
+from ..numerics.series import outer_product
 from ..problem import Array
 from .axis import Axis
 from .level import Core, Level
@@ -23,6 +24,7 @@ from .smoothing import gaussian_weights
 FALL = 0.4
 _FAINT_FALL = 0.8  # of the steepest, for a peak on a background that keeps it from falling so fast
 _CHANCE_FALL = 4.0  # over the root of the particles seen: four times the fall's own noise
+_SURPRISE = math.log(1e9)  # once in a thousand runs that each search a million independent places
 _LEAST_VARIANCE = 0.72  # the narrowest Gaussian that the nodes sample well
 _RUNGS = 13
 _SPECK = 48  # particles: so many are hardly ever twice as dense as they should be, by chance
@@ -45,19 +47,30 @@ def view(level: Level, width: float) -> Array:
     return level.grid.read(level.masses, [_smoothing(axis, width) for axis in level.grid.axes])
 
 
-def _one_particle(level: Level, width: float) -> float:
-    """The view at which a single particle's worth of mass is seen."""
-    return float(level.swarm.weight / (4 * math.pi * width**2) ** (len(level.grid.axes) / 2))
+def _mirrored(axis: Axis, at: Array | float, variance: Array | float) -> Array:
+    """By how much a wall raises the variance of a view: beside it, each particle is seen twice."""
+    factor = np.ones(np.broadcast(at, variance).shape)
+    for is_open, distance in zip(axis.is_open, [at, axis.cells - at], strict=True):
+        if not (is_open or axis.is_periodic):
+            factor += np.exp(-np.square(distance) / variance)
+    return factor
 
 
-def least_seen(level: Level, width: float) -> float:
+def one_particle(level: Level, width: float) -> Array:
+    """The view at which a single particle's worth of mass is seen, at the nodes 0 ... n."""
+    axes = level.grid.axes
+    factors = [_mirrored(axis, np.arange(axis.cells + 1), width**2) for axis in axes]
+    factors[0] *= level.swarm.weight / (4 * math.pi * width**2) ** (len(axes) / 2)
+    return outer_product(factors)
+
+
+def least_seen(one: Array) -> Array:
     """The view below which chance alone could make a peak as sharp as a core."""
-    return _one_particle(level, width) * (_CHANCE_FALL / FALL) ** 2
+    return one * (_CHANCE_FALL / FALL) ** 2
 
 
-def surely(level: Level, smoothed: Array, width: float) -> Array:
+def surely(smoothed: Array, one: Array) -> Array:
     """A view, less three times its noise."""
-    one = _one_particle(level, width)
     return np.asarray(smoothed - 3 * np.sqrt(np.maximum(smoothed, 0) * one))
 
 
@@ -80,11 +93,23 @@ def _climb(level: Level, at: Array, width: float) -> tuple[Array, float]:
     return at if wraps else at.clip(0, level.grid.cells), float(roundness)
 
 
-def _width(variances: Array, smoothed: Array, weight: float, dim: int) -> float:
+def _stands_out(variances: Array, smoothed: Array, weight: Array, dim: int) -> Array:
+    """Whether each view is higher than chance makes the widest anywhere, by Bennett's inequality.
+
+    With few particles in a cell, a lawn has chance clumps that are far beyond three sigma.
+    """
+    per_particle = np.maximum(weight, 1e-300) / (2 * np.pi * variances) ** (dim / 2)
+    noise = smoothed[-1] / per_particle / 2 ** (dim / 2)  # the variance of the count
+    excess = np.maximum(smoothed / smoothed[-1] - 1, 0) * 2 ** (dim / 2)
+    return np.asarray(noise * ((1 + excess) * np.log1p(excess) - excess) > _SURPRISE)
+
+
+def _width(variances: Array, smoothed: Array, weight: Array, dim: int) -> float:
     log_v, log_g = np.log(variances), np.log(smoothed)
     middle, fall = (log_v[1:] + log_v[:-1]) / 2, -np.diff(log_g) / np.diff(log_v)
-    seen = smoothed[1:] * (4 * np.pi * np.exp(middle)) ** (dim / 2) / max(weight, 1e-300)
+    seen = smoothed[1:] * (4 * np.pi * np.exp(middle)) ** (dim / 2) / np.maximum(weight[1:], 1e-300)
     chance = _CHANCE_FALL / np.sqrt(seen)
+    chance = np.where(_stands_out(variances, smoothed, weight, dim)[:-1], chance, chance + dim)
     if not (is_real := fall > chance).any():
         return math.sqrt(variances[-1])
     needed = np.maximum(min(FALL, _FAINT_FALL * fall[is_real].max()), chance)
@@ -112,7 +137,8 @@ def follow(level: Level, centre: Array, width: float) -> Core:
             float
         )
         smoothed = np.maximum(smoothed, 1e-12 * smoothed.max() + 1e-100)
-        width = _width(rungs, smoothed[len(close) :], level.swarm.weight, dim)
+        images = math.prod(_mirrored(axis, x, rungs) for axis, x in zip(grid.axes, at, strict=True))
+        width = _width(rungs, smoothed[len(close) :], np.asarray(level.swarm.weight * images), dim)
         if np.abs(at - before[0]).max() < 0.3 * width and abs(math.log(width / before[1])) < 0.2:
             break
     # 1 / G is close to linear in v for the profiles of a collapse.
@@ -125,7 +151,7 @@ def find(level: Level) -> Core:
     """From nothing. A narrow view finds a spike, and a wide one a peak of few particles."""
     best = -math.inf, np.zeros(len(level.grid.axes)), 1.5
     for width in 1.5, 4.0:
-        score = surely(level, view(level, width), width)
+        score = surely(view(level, width), one_particle(level, width))
         if score.max() > best[0]:
             best = score.max(), np.array(np.unravel_index(score.argmax(), score.shape)), width
     return follow(level, level.grid.to_space(best[1]), best[2] * level.grid.spacing)

@@ -119,13 +119,18 @@ class CorePace:
         time = meeting if steps <= 1 else state.time + (meeting - state.time) / steps
         return max(time, math.nextafter(state.time, math.inf))
 
+    def _stays_straight(self, state: State) -> float:
+        """For how long the field of a level that waits may be continued in a straight line.
+
+        A chemical that is still arriving bends on the scale of the run's age.
+        """
+        return step_share(self._problem) * state.time if self._problem.epsilon else math.inf
+
     def _coarsest_due(self, state: State) -> int:
         finest, step = len(state.levels) - 1, state.time - state.levels[-1].time
         if state.steps == 1:
             return 0
-        # The field of a level that waits is continued in a straight line. A chemical that is still
-        # arriving bends on the scale of the run's age, and the line would overshoot it.
-        straight = step_share(self._problem) * state.time if self._problem.epsilon else math.inf
+        straight = self._stays_straight(state)
         for depth, level in enumerate(state.levels):
             # A level's own time scale is four times that of the next. Its step is only twice as
             # long, so its share of the error falls, and all levels cost twice what the finest does.

@@ -26,6 +26,7 @@ class Survey:
         grid, self.level = level.grid, level
         self.width = _VIEW * cells_in_core(grid.problem)
         self.values, self.start = cores.view(level, self.width), np.zeros_like(grid.cells)
+        self._one = cores.one_particle(level, self.width)  # which on a torus is even
         self.at = np.rint(grid.to_cells(np.array(core.centre))).astype(int)
         if grid.depth == 0 and grid.problem.boundary == "torus":
             self.start = self.at - grid.cells // 2
@@ -39,8 +40,9 @@ class Survey:
     def _is_sharp(self) -> Array:
         """Where a lower peak would need the finer level too, if it were the core."""
         values, is_sharp = self.values, np.zeros(self.values.shape, bool)
-        least = max(_FAINTEST * self.own, cores.least_seen(self.level, self.width))
-        at = np.nonzero(values[(slice(1, -1),) * values.ndim] > least)
+        inner = (slice(1, -1),) * values.ndim
+        least = np.maximum(_FAINTEST * self.own, cores.least_seen(self._one[inner]))
+        at = np.nonzero(values[inner] > least)
         flat, steps = values.ravel(), np.cumprod([1, *values.shape[:0:-1]])
         index = np.ravel_multi_index(tuple(along + 1 for along in at), values.shape)
         bend = sum(2 - (flat[index + step] + flat[index - step]) / flat[index] for step in steps)
@@ -77,5 +79,5 @@ class Survey:
             ends = zip(covered[0] - self.start, covered[1] - self.start, strict=True)
             score[tuple(slice(max(a, 0), max(b + 1, 0)) for a, b in ends)] = 0
         top = np.array(np.unravel_index(score.argmax(), score.shape))
-        height = cores.surely(self.level, score[tuple(top)], self.width)
+        height = cores.surely(score[tuple(top)], self._one[tuple(top)])
         return float(height), grid.to_space(top + self.start)
