@@ -10,7 +10,7 @@ import xsipf
 from tests.benchmarks import measure
 from tests.benchmarks.measure import say
 from tests.support.cases import COLLAPSES, QUIET, SLOW_CHEMICALS, STARTS
-from tests.support.drawn import drawn_recipe, drawn_start
+from tests.support.drawn import FRESH_STARTS, drawn_recipe, drawn_start
 
 pytestmark = [pytest.mark.benchmark, pytest.mark.validation]
 PATIENCE = 240  # seconds
@@ -54,7 +54,7 @@ def test_other_start(name):
     report(name, wanted, lambda: xsipf.critical_mass(recipe, time_limit=PATIENCE))
 
 
-@pytest.mark.parametrize("number", range(10))
+@pytest.mark.parametrize("number", FRESH_STARTS)
 def test_drawn_start(number):
     recipe = drawn_start(number)
     name = f"{number} ({recipe.dim}D, eps {recipe.epsilon:g}, c0 {recipe.concentration.shape})"

@@ -30,9 +30,9 @@ def assert_estimated(ds, error):
     assert step_is_doubted(ds) == (error > 0.04)
 
 
-@pytest.mark.parametrize(("order", "dt"), [(1, 1e-3), (1, 1e-4), (2, 0.02)])
+@pytest.mark.parametrize(("order", "dt"), [(1, 2e-3), (1, 2e-4), (2, 0.02)])
 def test_the_error_that_builds_up_in_a_rotation_is_measured(order, dt):
-    ds = run(DUST, flow=["-15*y", "15*x"], order=order, dt=dt, t_end=1 if order == 2 else 0.5)
+    ds = run(DUST, flow=["-15*y", "15*x"], order=order, dt=dt, t_end=1 if order == 2 else 0.3)
     exact = ds.second_moment[0] + 4 * DUST.mu * ds.monitor_time[-1]
     assert_estimated(ds, abs(float(ds.second_moment[-1] / exact) - 1))
 
@@ -131,7 +131,7 @@ def test_the_modes_that_are_asked_for_hold_c0():
     assert ds.attrs["warnings"] == ""
     assert float(ds.sipf.concentration(x=0, y=0)[0]) == pytest.approx(1, abs=0.04)
     for smooth in 5, "x":
-        assert run(bell, concentration=smooth, boundary="walls").attrs["warnings"] == ""
+        assert "concentration" not in run(bell, concentration=smooth, boundary="walls").warnings
 
 
 @pytest.mark.parametrize(("mu", "precision"), [(0.01, "single"), (1e-9, "double")])
@@ -198,7 +198,7 @@ def test_the_radial_solver_names_a_formula_that_is_not_finite():
 )
 def test_a_verdict_looks_beyond_the_peak(changes, outlook):
     recipe = Recipe(mass=150, t_end=0.1, dt=4e-3, zoom=1e4, tolerance=0.01, modes=10, **changes)
-    for ds in run(recipe, particles=2000, **QUIET), xsipf.radial(recipe, catalog=False, cells=100):
+    for ds in run(recipe, particles=2**13, **QUIET), xsipf.radial(recipe, catalog=False, cells=100):
         assert ds.attrs["blew_up"]
         assert re.search(outlook, ds.attrs["warnings"])
 

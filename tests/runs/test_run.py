@@ -122,9 +122,12 @@ def test_a_run_that_cannot_fit_is_refused(small, changes, message, catalog):
 @pytest.mark.parametrize(
     "changes", [{"chi": 1e38, "dt": 100, "t_end": 1000}, {"mass": 1e300}, {"mu": 1e300}]
 )
-def test_a_non_finite_run_stops_and_keeps_its_good_frames(small, backend, method, changes):
+def test_a_non_finite_run_stops_and_keeps_its_good_frames(
+    small, backend, method, changes, monkeypatch
+):
     if (method, backend) == ("tree", "cuda"):
         pytest.skip("the tree runs on the CPU")
+    monkeypatch.setattr("xsipf.solver.precision._fits_single", lambda *_: True)  # so it overflows
     recipe = small.replace(method=method, **changes)
     for _ in "computed", "reused":
         with pytest.warns(XsipfWarning, match="non-finite"):
@@ -134,6 +137,12 @@ def test_a_non_finite_run_stops_and_keeps_its_good_frames(small, backend, method
     assert all(
         np.isfinite(ds[name]).all() for name in ("position", "c_hat", "c_max", "second_moment")
     )
+
+
+def test_so_does_one_that_overflows_double_precision(small):
+    with pytest.warns(XsipfWarning, match="non-finite"):
+        ds = xsipf.run(small.replace(mass=1e300, chi=1e300))
+    assert (ds.attrs["status"], ds.attrs["precision"]) == ("diverged", "double")
 
 
 @pytest.mark.parametrize(

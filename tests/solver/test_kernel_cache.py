@@ -88,7 +88,8 @@ def test_an_edit_two_imports_away_is_noticed(compiled):
 
 
 @pytest.mark.parametrize(
-    ("edited", "user"), [("polynomials", "cpu/direct"), ("shuffle", "cpu/batch")]
+    ("edited", "user"),
+    [("numerics/polynomials", "backends/cpu/direct"), ("numerics/shuffle", "backends/cpu/batch")],
 )
 def test_so_is_one_in_our_own_helpers(edited, user):
     shutil.copytree(PACKAGE, "copy", ignore=shutil.ignore_patterns("__pycache__"))

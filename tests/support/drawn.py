@@ -1,4 +1,4 @@
-"""Radial recipes drawn at random, after the rules of the searches were fixed."""
+"""Radial recipes drawn at random. After any change to a search's rules, report fresh numbers."""
 
 import numpy as np
 
@@ -30,6 +30,9 @@ def drawn_recipe(number, epsilons=(0, 1e-3, 0.03, 0.3, 1, 3, 10, 100)):
         height, sigma = _rounded(random.uniform(1, 20) * mu / chi), _rounded(0.7 * size)
         fields["concentration"] = {"shape": "gaussian", "amplitude": height, "sigma": sigma}
     return Recipe(dim=dim, mu=mu, chi=chi, box=10 * size, **fields)
+
+
+FRESH_STARTS = range(20, 30)
 
 
 def drawn_start(number):

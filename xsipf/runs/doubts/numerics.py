@@ -68,8 +68,9 @@ def of_the_run(recipe: Recipe, problem: Problem, log: Log, blowup_time: float) -
     strides = (log["rms_drift"] * problem.dt / size)[smooth & (log["rms_drift"] > 0)]
     allowed = _SECOND_ORDER_DRIFT if is_nested and recipe.order == 2 else _DRIFT_PER_STEP
     if len(strides) and (stride := float(np.median(strides))) > allowed:
+        share = f"{stride:.0%} of" if stride < 1 else f"{stride:.2g} times"
         yield (
-            f"the time step is too large for the drift, which moves particles {stride:.0%} of the "
+            f"the time step is too large for the drift, which moves particles {share} the "
             f"cloud's size a step; set dt below {problem.dt * allowed / stride / 2:.1g}"
         )
     if blowup_time == 0:

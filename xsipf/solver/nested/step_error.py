@@ -89,14 +89,12 @@ class StepError:
             velocity[axis] = formula.evaluate(np, values | {"t": time})
         return np.where(np.isfinite(velocity), velocity, 0)
 
-    def _as_the_scheme(self, x: Array, start: float, stop: float) -> Array:
-        span, velocity = stop - start, self._flow(x, start)
-        if self._problem.order == 1:
-            return span * velocity
-        # It takes each drift before it corrects the place.
-        correction = span / 2 * (velocity - self._flow(x - span * velocity, start))
-        velocity = self._flow(x - correction, start)
-        return np.asarray(span / 2 * (velocity + self._flow(x + span * velocity, stop)))
+    def _as_the_scheme(
+        self, x: Array, drift: Array, span: float, stop: float
+    ) -> tuple[Array, Array]:
+        """The way that it moves, and the drift for its next step, taken before the correction."""
+        next_drift = self._flow(x + span * drift, stop)
+        return span * (drift if self._problem.order == 1 else (drift + next_drift) / 2), next_drift
 
     def _accurately(self, x: Array, times: list[float]) -> Array:
         """By the classical Runge-Kutta rule."""
@@ -114,10 +112,16 @@ class StepError:
         self, samples: Samples, times: list[float], gaps: Array, size: float
     ) -> dict[str, Any]:
         problem, x = self._problem, self._position(samples)
+        start, span = times[0], times[-1] - times[0]
+        drift = self._flow(x, start)
+        for _ in range(2 * (problem.order - 1)):  # so that the drift lags as it does in the run
+            moved, drift = self._as_the_scheme(x, drift, span, start)
+            x, gaps = x + moved, gaps + moved
         moved = self._accurately(x, times)
-        error = self._as_the_scheme(x, times[0], times[-1]) - moved
+        error = self._as_the_scheme(x, drift, span, times[-1])[0] - moved
         centre = error.mean(axis=1, keepdims=True)
-        gaps = gaps + moved - moved.mean(axis=1, keepdims=True)
+        gaps = gaps + moved
+        gaps -= gaps.mean(axis=1, keepdims=True)
         widened = ((2 * gaps + error - centre) * (error - centre)).sum(axis=0).mean()
         nudges = 0.1 * size * np.eye(problem.dim)
         turned = [
@@ -128,7 +132,7 @@ class StepError:
             "centre": centre.ravel().tolist(),
             "transport": (np.eye(problem.dim) + np.transpose(turned) / (0.1 * size)).tolist(),
             "spread": float(widened) / size**2,
-            "outgrown": math.exp(-2 * problem.dim * problem.mu * (times[-1] - times[0]) / size**2),
+            "outgrown": math.exp(-2 * problem.dim * problem.mu * span / size**2),
         }
 
     def _of_the_growth(

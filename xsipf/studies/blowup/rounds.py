@@ -44,16 +44,18 @@ class Goal:
         if date.half_width <= allowed or date.value - date.half_width > self.t_end:
             return None
         noise, bias = date.noise / allowed, date.bias / allowed
-        larger = self._larger(last, noise / max(1 - bias, 0.01))
+        larger = self._larger(last, noise, room=1 - bias)
         return larger or self._finer(last, bias / _SHARES[0], noise / _SHARES[1])
 
-    def _larger(self, last: Round, excess: float) -> Round | None:
-        """With enough seeds to cut the noise by this factor, if so many are allowed."""
+    def _larger(self, last: Round, noise: float, room: float) -> Round | None:
+        """With enough seeds to fit the noise in the room that the bias leaves, if so many may run."""
         count, first = len(last.seeds), last.seeds[0]
         if count < len(self.seeds):
             return replace(last, seeds=self.seeds)
+        if room <= 0:
+            return None
         # Student's factor falls too as seeds are added, so a fifth fewer are enough.
-        wanted = max(math.ceil(count * excess**2 / 2.5) * 2, count + 2)
+        wanted = max(math.ceil(count * (noise / room) ** 2 / 2.5) * 2, count + 2)
         if self.may_add_seeds and wanted <= _MOST_SEEDS:
             return replace(last, seeds=list(range(first, first + wanted)))
         return None

@@ -171,7 +171,8 @@ def blowup(
     with bar(options["progress"], 0, "pilot run", "run") as shown:
         trials = _Trials(recipe, runner, shown)
         evidence = _gather(trials, goal, quality, int(options["refinements"]), shown)
-    found = _result(evidence, goal, list(trials.done.values()))
+    done = [own for trial in trials.done.values() for own in (*trial.too_shallow, trial)]
+    found = _result(evidence, goal, done)
     for doubt in found.doubts:
         warnings.warn(doubt, XsipfWarning, stacklevel=3)
     return found

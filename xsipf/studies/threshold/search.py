@@ -104,6 +104,7 @@ class Search:
             *(replace(r, level="pilot") for own in earlier for r in own.runs),
         ]
         runs += self._rounds[-1].runs if self._rounds else []
+        runs += [replace(r, level="pilot", trial=own) for r in runs for own in r.trial.too_shallow]
         columns = ["run_id", "level", "seed", over]
         columns += ["blew_up", "blowup_time", "t_reached", "highest_peak"]
         table = pd.DataFrame([run.row(over) for run in runs], columns=columns)

@@ -38,6 +38,7 @@ class Trial:
     times: Array | None = None
     peaks: Array | None = None
     place: Array | None = None
+    too_shallow: tuple[Trial, ...] = ()  # earlier attempts, which ended undecided
 
     @property
     def blew_up(self) -> bool:
@@ -117,8 +118,10 @@ def run_trial(
     recipe: Recipe, job: Job, cells: int | None = None, with_history: bool = False
 ) -> Trial:
     """A zoom that ends undecided is run again, deeper. With `cells` it is the radial solver's."""
+    attempts: list[Trial] = []
     while True:
         trial = _attempt(recipe, job, cells, with_history)
         if trial.stop_reason != "zoom" or trial.blew_up or (recipe.zoom or 0) >= _DEEPEST_ZOOM:
-            return trial
+            return replace(trial, too_shallow=tuple(attempts))
+        attempts.append(trial)
         recipe = recipe.replace(zoom=min(30 * (recipe.zoom or 0), _DEEPEST_ZOOM))
