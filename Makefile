@@ -7,7 +7,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 BIN := .venv/bin
 # Idle BLAS threads would spin on the cores that the other workers need.
-test test-lowest: export OPENBLAS_NUM_THREADS = 1
+test test-slow test-lowest: export OPENBLAS_NUM_THREADS = 1
 PYTEST_IN_PARALLEL := pytest -q -n auto --maxprocesses 4 --dist worksteal
 comma := ,
 
@@ -29,7 +29,7 @@ test: .venv/has-test-cuda
 test-slow: .venv/has-test-cuda .venv/has-test-slow
 	command -v chromium || $(BIN)/playwright install --with-deps chromium \
 		|| (apt-get update -qq && apt-get install -y -qq chromium)
-	$(BIN)/pytest -q -m slow
+	$(BIN)/$(PYTEST_IN_PARALLEL) -m slow
 
 # Two CuPys in one environment break each other, so each has an environment of its own.
 test-gpu: .venv-$(CUDA)/has-cupy

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy.spatial.transform import Rotation
 
 import xsipf
@@ -182,3 +183,24 @@ def test_the_radial_solver_extrapolates(name):
     assert float(xsipf.radial(recipe, catalog=False).sipf.blowup_time()) == pytest.approx(
         wanted, rel=0.004
     )
+
+
+@pytest.mark.parametrize("modes", [10, 14, 18])
+def test_max_c_is_found_between_the_points_of_its_search(modes):
+    """For so small a ball, every wave has its crest at the centre, and more waves add more."""
+    ds = zoomed(
+        Recipe(mass=1, t_end=1e-4, epsilon=0, density={"radius": 0.1}), modes=modes, dt=1e-4
+    )
+    for cut in ds.resolution.values[:-1]:
+        kept = dict.fromkeys(["mode_x", "mode_y", "mode_z"], slice(-(cut // 2), cut // 2))
+        crest = float(ds.c_hat[-1].sel(kept).sum().real)
+        assert float(ds.c_max[-1].sel(resolution=cut)) == pytest.approx(crest, rel=1e-3)
+
+
+def test_the_rate_of_a_peak_that_falls_first():
+    time = np.linspace(0, 0.999, 2000)
+    peak = np.maximum(30 * (1 - 10 * time), 1 / (1 - time) / 6)
+    ds = xr.Dataset({"rho_max": ("monitor_time", peak), "chi_value": 1.0}, {"monitor_time": time})
+    rate = ds.sipf.blowup_rate()
+    assert rate.sel(time=slice(0.3, None)).values == pytest.approx(1 / 6)
+    assert (rate.sel(time=slice(0.09)) < 0).all()

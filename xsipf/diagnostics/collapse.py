@@ -35,11 +35,15 @@ def _check_resolved(ds: xr.Dataset, name: str) -> None:
 
 def _rate(time: Array, peak: Array, window: float) -> Array:
     rate, known = np.full(len(peak), np.nan), np.isfinite(peak)
+    if not known.any():
+        return rate
     time, peak, index = time[known], peak[known], np.arange(known.sum())
-    highest = np.maximum.accumulate(np.log(peak))
-    is_rising = np.log(peak) > highest - window / 4
-    first = np.where(is_rising, np.searchsorted(highest, highest - window), index)
-    last = np.where(is_rising, np.searchsorted(highest, highest + window), index)
+    # The lowest from each time on, so that a window never reaches back across an early fall.
+    lowest = np.minimum.accumulate(np.log(peak)[::-1])[::-1]
+    is_rising = np.log(peak) < lowest + window / 4
+    first = np.where(is_rising, np.searchsorted(lowest, lowest - window), index)
+    first = np.where(is_rising, np.maximum(first, np.argmax(is_rising)), index)
+    last = np.where(is_rising, np.searchsorted(lowest, lowest + window), index)
     first = np.minimum(first, index - 1).clip(0)
     last = np.maximum(last, index + 1).clip(0, len(peak) - 1)
     fall = 1 / peak[first] - 1 / peak[last]

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.ticker import ScalarFormatter
 
 from ..diagnostics import blowup as diagnostics
 from ..diagnostics.common import along, is_radial, monitor, series
@@ -28,6 +29,13 @@ def _each_run(values: xr.DataArray, dims: list[str]) -> Iterator[tuple[str, xr.D
         yield label.replace("$", r"\$"), along(own, "time").dropna("time", how="all")
 
 
+def _label(ax: Axes, what: Any) -> None:
+    ax.set(xlabel="time", ylabel=what)
+    formatter = ax.xaxis.get_major_formatter()
+    if isinstance(formatter, ScalarFormatter):  # times such as 0.000125 would run into each other
+        formatter.set_powerlimits((-3, 5))
+
+
 def lines(ds: xr.Dataset, values: xr.DataArray, ax: Axes | None, **style: Any) -> Axes:
     ax, dims = axes_for(ax), sweep_dims(ds)
     runs = list(_each_run(values, dims))
@@ -35,7 +43,7 @@ def lines(ds: xr.Dataset, values: xr.DataArray, ax: Axes | None, **style: Any) -
         ax.plot(own["time"], own, **({"label": label} if dims else {"color": INK}) | style)
     if dims and len(runs) <= _MOST_LABELS:
         ax.legend(fontsize="small")
-    ax.set(xlabel="time", ylabel=values.attrs.get("long_name", values.name))
+    _label(ax, values.attrs.get("long_name", values.name))
     _mark_blowup(ds, ax)
     return ax
 
@@ -57,7 +65,7 @@ def max_c(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     ):
         ax.plot(own["time"], own, label=label.replace("resolution", "H"))
     ax.legend(fontsize="small")
-    ax.set(xlabel="time", ylabel="max |c|")
+    _label(ax, "max |c|")
     _mark_blowup(ds, ax)
     return ax
 

@@ -18,6 +18,7 @@ from ..recipe.model import LABELS, flatten
 
 Row = Mapping[str, Any]
 _FACTS = "run_id", "status", "solver", "method", "backend", "device", "wall_time", "created"
+_COLLAPSING = 10  # times its first height: a peak that grew less has no scales or rate to show
 
 
 @cache
@@ -89,7 +90,7 @@ def draw(ds: xr.Dataset) -> tuple[dict[str, Any], dict[str, bytes]]:
             "thumbnail.png": _png(_thumbnail(run), 80),
             "summary.png": _png(summary.summary(run), 90),
         }
-        if frames.has(run, "zoom_factor"):
+        if frames.has(run, "zoom_factor") and float(run["peak_growth"].max()) > _COLLAPSING:
             pictures["zoom.png"] = _png(zoom.zoom(run), 90)
     shown = {"verdict": verdict(run), "view": json.loads(figure(run).to_json())}
     return shown | {"pictures": list(pictures)[1:]}, pictures

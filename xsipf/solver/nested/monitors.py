@@ -16,7 +16,7 @@ from .grid import Grid
 from .level import Level, State
 
 CORE_REACH = 12  # widths: 98% of a core in 2D, whose density falls as r^-4
-_NEWTON_STEPS = 3
+_NEWTON_STEPS = 5
 
 
 def gaps(level: Level, origin: Array) -> DeviceArray:
@@ -66,6 +66,15 @@ def _moments(state: State, core_centre: Array, core_reach: float) -> dict[str, A
     }
 
 
+def _uphill(slope: Array, second: Array) -> Array:
+    """Newton's step for each row, turned uphill where a sharp peak's flank curves the wrong way."""
+    curvatures, directions = np.linalg.eigh(second)
+    curvatures = np.abs(curvatures)
+    curvatures = np.maximum(curvatures, 1e-4 * curvatures.max(axis=1, keepdims=True) + 1e-300)
+    along = np.einsum("cai,ca->ci", directions, slope) / curvatures
+    return np.asarray(np.einsum("cai,ci->ca", directions, along))
+
+
 class Observer:
     def __init__(self, base: Grid) -> None:
         self._base, problem, axis = base, base.problem, base.axes[0]
@@ -110,10 +119,10 @@ class Observer:
                 break
             slope = terms[tuple(cuts[:, None] + unit[:, None])]
             second = terms[tuple(cuts[:, None, None] + (unit[:, :, None] + unit[:, None])[:, None])]
-            step = (np.linalg.pinv(second, 1e-4, hermitian=True) @ slope[..., None])[..., 0]
+            step = _uphill(slope, second) * np.sign(terms[(cuts,) * dim] + mean)[:, None]
             if np.abs(step / reach).max() < 0.02:
                 break
-            at -= step.clip(-reach, reach)
+            at += step.clip(-reach / 2, reach / 2)
         return best
 
     def _c_max(self, state: State, centre: Array) -> Array:

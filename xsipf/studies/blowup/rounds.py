@@ -48,7 +48,7 @@ class Goal:
         return larger or self._finer(last, bias / _SHARES[0], noise / _SHARES[1])
 
     def _larger(self, last: Round, noise: float, room: float) -> Round | None:
-        """With enough seeds to fit the noise in the room that the bias leaves, if so many may run."""
+        """With enough seeds to fit the noise in the room that the bias leaves, if allowed."""
         count, first = len(last.seeds), last.seeds[0]
         if count < len(self.seeds):
             return replace(last, seeds=self.seeds)
