@@ -175,6 +175,8 @@ def test_every_function_has_bounds_that_hold(name):
     [
         ("exp(-2 r^2)", "product with"),
         ("2x", "product with"),
+        ("1 + sin x", "in parentheses"),
+        ("sqrt(1 - r)*(r < 1)", "guard it"),
         ("(1 + x)y", "product with"),
         ("x(1 - x)", "for a product"),
         ("1 - |x|", r"abs\(x\)"),

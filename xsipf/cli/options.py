@@ -13,7 +13,7 @@ from typer import Argument, Option
 from ..errors import RecipeError, XsipfError
 from ..recipe.base import normal_key
 from ..recipe.documents import parse_yaml
-from ..recipe.model import Recipe, full_key
+from ..recipe.model import Recipe
 from ..recipe.schedule import tidy
 from ..recipe.spellings import whole_formulas
 from ..recipe.study import MAX_CASES
@@ -61,7 +61,8 @@ def assignments(items: list[str] | None) -> dict[str, str]:
             raise RecipeError(f"{item!r} must be FIELD=VALUE, such as mass=60")
         # Any other key may be a parameter's name, in which the letter case counts.
         key = normal_key(key) if normal_key(key) in _TEXT_KEYS else key.strip()
-        if key in pairs:
+        repeated_fields = Recipe.model_fields.keys() & map(normal_key, pairs)
+        if key in pairs or (len(key) > 1 and normal_key(key) in repeated_fields):
             raise RecipeError(f"{key} is given twice; keep one")
         pairs[key] = value
     return pairs
@@ -84,11 +85,7 @@ def changes_of(items: list[str] | None) -> dict[str, Any]:
 
 
 def recipe_of(source: str, items: list[str] | None) -> Recipe:
-    recipe, changes = Recipe.load(source), changes_of(items)
-    keys = [full_key(recipe, key) for key in changes]
-    if twice := [key for key in keys if keys.count(key) > 1]:
-        raise RecipeError(f"{twice[0]} is given twice; keep one")
-    return recipe.replace(**changes)
+    return Recipe.load(source).replace(**changes_of(items))
 
 
 def _steps(key: str, text: str) -> list[float]:

@@ -66,7 +66,10 @@ def _offsets(values: tuple[float, ...], dim: int) -> Array:
 def _refuse_where(is_bad: NDArray[np.bool_], points: Array, fault: str) -> None:
     if is_bad.any():
         place = ", ".join(f"{x + 0.0:.4g}" for x in points[is_bad][0])
-        raise ValueError(f"is {fault} at ({place}); a density must be finite and at least 0")
+        raise ValueError(
+            f"is {fault} at ({place}); a density must be finite and at least 0, so guard it, as in "
+            "where(r < 1, sqrt(1 - r), 0)"
+        )
 
 
 def _bounds(formula: Formula, corner: Array, side: Array | float) -> intervals.Interval:

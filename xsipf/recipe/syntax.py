@@ -48,6 +48,7 @@ _STRAY_SIGNS = {
 }
 _SLIPS = {
     r"(?<![<>=!])=(?!=)": "give the right-hand side alone, and compare with ==",
+    rf"\b(?:{'|'.join(sorted(functions.RESERVED))}) \w": "put a function's argument in parentheses",
     r"(?:^|[-+*/(,])\s*\|": "write abs(x) for |x|",
     r"[\w)]\s+(?!(?:and|or|if|else)\b)(?<!\band )(?<!\bor )(?<!\bnot )(?<!\bif )(?<!\belse )\w"
     r"|\)\w|\b[\d.]+(?![eE][-+]?\d)[^\W\d]": "write a product with *",
