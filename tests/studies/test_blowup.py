@@ -16,6 +16,8 @@ ROUGH = {"rtol": 0.2, "seeds": 3, "workers": 1}
 def test_at_any_scale(monkeypatch):
     """The base case, a hundred times smaller, and off centre."""
     tiny = Recipe(mass=0.8, t_end=1e-5, k=10, density={"radius": 0.01, "center": [0.02, 0, 0]})
+    with pytest.warns(xsipf.XsipfWarning, match="call again to go on"):
+        assert not xsipf.blowup(tiny, time_limit=0.05, **ROUGH).finished
     found = xsipf.blowup(tiny, **ROUGH)
     assert (found.blew_up, found.decided) == (True, True)
     assert (
@@ -29,7 +31,7 @@ def test_at_any_scale(monkeypatch):
     assert pickle.loads(pickle.dumps(found)).plot().get_title().startswith("blows up")
 
     monkeypatch.setattr(execution, "_record", None)  # all is archived
-    assert xsipf.blowup(tiny, **ROUGH).interval == found.interval
+    assert xsipf.blowup(tiny, time_limit=0, **ROUGH).interval == found.interval
 
 
 def test_not_by_t_end_comes_with_the_highest_peak(capsys):

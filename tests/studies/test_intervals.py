@@ -20,12 +20,14 @@ HERE = {"catalog": False, "workers": 1}
 def pretend(monkeypatch):
     """T = (50 mu / (chi mass))^steepness, with `error` at a tolerance of 1e-3 and `scatter`."""
 
-    def install(error=0.0, power=1, scatter=0.0, steepness=1, most_runs=math.inf):
+    def install(
+        error=0.0, power=1, scatter=0.0, steepness=1, most_runs=math.inf, ending=KeyboardInterrupt
+    ):
         runs = []
 
         def attempt(run, job, cells, with_history):
             if len(runs) >= most_runs:
-                raise KeyboardInterrupt
+                raise ending
             runs.append(run)
             noise = scatter * np.random.default_rng([run.seed, run.particles]).normal()
             missed = (
@@ -36,8 +38,8 @@ def pretend(monkeypatch):
             peaks = np.geomspace(
                 1, run.zoom if when < run.t_end else when / (when - run.t_end + 1e-9), 99
             )
-            times, ending = when * (1 - 1 / peaks), ("zoom" if when < run.t_end else "t_end")
-            outcome = when if when < run.t_end else math.nan, times[-1], ending, peaks[-1], []
+            times, reason = when * (1 - 1 / peaks), ("zoom" if when < run.t_end else "t_end")
+            outcome = when if when < run.t_end else math.nan, times[-1], reason, peaks[-1], []
             history = (times, peaks, np.zeros(3)) if with_history else ()
             return trial.Trial(run, run.id, *outcome, *history)
 
@@ -133,3 +135,28 @@ def test_what_blowup_cannot_decide_it_says(pretend):
     assert xsipf.blowup(BALL.replace(mass=20), **HERE).decided
     with pytest.warns(XsipfWarning, match="too close to t_end"):
         assert not xsipf.blowup(BALL, **HERE).decided
+
+
+def test_a_blow_up_search_that_is_cut_short_gives_the_best_so_far(pretend):
+    found = {}
+    for runs in 0, 1, 5, 9, 99:
+        pretend(0.001, scatter=0.002, most_runs=runs, ending=trial.OutOfTime)
+        found[runs] = xsipf.blowup(BALL.replace(mass=100), **HERE)
+    assert [own.finished for own in found.values()] == [False] * 4 + [True]
+    assert [own.decided for own in found.values()] == [False, False, True, True, True]
+    assert [len(own.runs) for own in found.values()][:4] == [0, 1, 5, 9]
+    assert (str(found[0]), found[0].doubts[0][-19:]) == (
+        "so far: undecided, as no run has ended",
+        "call again to go on",
+    )
+    assert found[0].plot().get_title() == str(found[0])
+    assert all(own.interval[0] < 0.5 < own.interval[1] for own in list(found.values())[1:])
+    assert found[99].noise < found[9].noise < found[5].noise
+
+
+def test_ctrl_c_prints_the_blow_up_so_far(pretend, capsys):
+    pretend(most_runs=5)
+    arguments = "unit-ball", "--set", "mass=100", "--workers", 1, "--progress"
+    code, out, err = xsipf_command(capsys, "blowup", *arguments)
+    assert (code, out[:27]) == (130, "so far: blows up at t = 0.5")
+    assert "T = 0.5 +- " in err

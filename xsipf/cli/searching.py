@@ -11,7 +11,7 @@ from typer import Argument, Option
 import xsipf
 
 from ..studies.options import SearchOptions, ThresholdOptions
-from ..studies.threshold.functions import Interrupted
+from ..studies.trials.runner import Interrupted
 from . import options, output
 from .options import AsJson, Changes, Picture, RecipeArgument
 from .shared import passes_on
@@ -22,7 +22,7 @@ def _as_data(found: Any) -> dict[str, Any]:
         points = found.to_dataset().to_dataframe().reset_index().to_dict("records")
         return {"over": found.over, "finished": found.finished, "points": points}
     if isinstance(found, xsipf.Blowup):
-        keys = ["blew_up", "decided", "time", "highest_peak", "doubts"]
+        keys = ["blew_up", "decided", "finished", "time", "highest_peak", "doubts"]
         own = {"location": found.location.values.tolist()}
     else:
         keys, own = ["estimate", "over", "side", "finished"], {}

@@ -55,7 +55,8 @@ def peaks(
         ax.axvspan(*interval, color=ACCENT, alpha=0.35, linewidth=0.8, label="blow-up time")
     ax.set(xlabel="time", ylabel="peak density")
     ax.set_title(title, fontsize="medium")
-    ax.legend(fontsize="small")
+    if histories:
+        ax.legend(fontsize="small")
     return ax
 
 

@@ -38,6 +38,9 @@ class SearchOptions(StudyOptions, total=False):
         Mapping[str, Any] | None, About(None, "Recipe fields that replace the chosen ones.")
     ]
     refinements: Annotated[int, About(2, "How often to try again more finely, to meet rtol.")]
+    time_limit: Annotated[
+        float | None, About(None, "Seconds after which to give the best interval so far.")
+    ]
 
 
 class ThresholdOptions(SearchOptions, total=False):
@@ -45,9 +48,6 @@ class ThresholdOptions(SearchOptions, total=False):
     along: Annotated[
         Mapping[str, Iterable[Any]] | None,
         About(None, "Values of another field, for a threshold at each."),
-    ]
-    time_limit: Annotated[
-        float | None, About(None, "Seconds after which to give the best interval so far.")
     ]
     seeds: Annotated[int | Iterable[int], About(8, "The independent searches.")]
     solver: Annotated[str, About("particles", "particles, or radial for the radial PDE.")]

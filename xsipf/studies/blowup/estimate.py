@@ -13,14 +13,21 @@ from ..trials.trial import Trial
 
 _DEPTH_DOUBT = 0.3  # of the pilot's correction for depth, and of the time that it had left itself
 _FLOOR = {2: 4e-4, 3: 8e-4}  # errors that no refinement changes: of the box, and between levels
+_PILOT_ERROR = 0.1  # a rough bound: its tolerance alone makes it up to 6% late in 2D
 _PEAKS_AGREE = 2.0  # past this ratio between resolutions, the threshold of a blow-up is near
 
 
 @dataclass(frozen=True)
 class Evidence:
+    """Until a round has two seeds at each resolution, the pilot stands alone."""
+
     pilot: Trial
     fine: list[Trial]
     coarse: list[Trial]
+
+    @classmethod
+    def of_the_pilot(cls, pilot: Trial) -> Evidence:
+        return cls(pilot, [pilot], [])
 
     @property
     def share_blown(self) -> float:
@@ -43,6 +50,8 @@ class Evidence:
         coarse = [trial.blowup_time for trial in self.coarse if trial.blew_up]
         if 2 * len(fine) < len(self.fine):
             return None
+        if not self.coarse:
+            return Estimate(fine[0], 0.0, _PILOT_ERROR * fine[0])
         if len(fine) < 2:
             return mean_of([*fine, recipe.t_end], 0.0)
         if len(coarse) < 2:
@@ -70,6 +79,8 @@ class Evidence:
                 f"the peak reached {stuck[0].highest_peak:.3g} by t = {stuck[0].t_reached:g}, and "
                 "neither collapsed nor spread; allow more with numerics={'max_steps': ...}"
             )
+        if not self.coarse:
+            return "only the pilot run has ended"
         if self.foretold(HALTS, SLOWS):
             return (
                 "a formula weakens the collapse beyond the highest peak reached; follow it further "

@@ -28,6 +28,7 @@ class Blowup:
         doubts: Each was also given as a warning.
         recipe: That of the finest runs, with the first seed.
         runs: A row for each run, with its `run_id` in the catalog.
+        finished: False if the search was cut short, and this is the best answer so far.
     """
 
     blew_up: bool
@@ -42,13 +43,17 @@ class Blowup:
     recipe: Recipe = field(repr=False)
     runs: pd.DataFrame = field(repr=False)
     _histories: list[tuple[Array, Array]] = field(repr=False)
+    finished: bool = True
 
     @property
     def interval(self) -> tuple[float, float]:
         return self.time - self.noise - self.bias, self.time + self.noise + self.bias
 
     def __str__(self) -> str:
-        start = "" if self.decided else "undecided: probably "
+        if not self.finished and not len(self.runs):
+            return "so far: undecided, as no run has ended"
+        start = "" if self.finished else "so far: "
+        start += "" if self.decided else "undecided: probably "
         if not self.blew_up:
             return (
                 f"{start}no blow-up by t = {self.t_end:g}; the highest peak is "

@@ -4,32 +4,28 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Unpack
 
-import pandas as pd
-import xarray as xr
-
-from ...dataset.layout import axis_labels
 from ...errors import RecipeError, XsipfWarning
 from ...recipe.model import Recipe, RecipeLike, as_recipe
-from ...runs.doubts.outlook import HALTS, SLOWS
 from ...runs.execution import Job
 from ...system.progress import bar
 from ..options import SearchOptions, takes
 from ..trials.numerics import Quality, recipe_at
 from ..trials.runner import (
+    Interrupted,
     Runner,
     checked_numerics,
     checked_rtol,
     checked_seeds,
-    doubts_worth_passing_on,
 )
-from ..trials.statistics import Estimate
-from ..trials.trial import CERTAIN_ZOOM, Trial, run_trial
+from ..trials.trial import CERTAIN_ZOOM, OutOfTime, Trial, run_trial
 from .estimate import Evidence
 from .pilot import PILOT_TOLERANCE, run_pilot
+from .report import nothing_yet, report
 from .result import Blowup
 from .rounds import Goal, Round
 
@@ -45,103 +41,104 @@ def _first_quality(dim: int, rtol: float, fixed: dict[str, Any]) -> Quality:
     return Quality(tolerance, particles, CERTAIN_ZOOM, spread=3.0, overrides=fixed)
 
 
-def _run(recipe: Recipe, job: Job) -> Trial:
-    return run_trial(recipe, job, with_history=True)
+def _run(recipe: Recipe, job: Job) -> Trial | None:
+    """None if the time is up."""
+    try:
+        return run_trial(recipe, job, with_history=True)
+    except OutOfTime:
+        return None
 
 
-class _Trials:
-    """Runs the recipe at any quality and seed, each at most once."""
+class _Search:
+    """It can give its best `result` at any moment."""
 
-    def __init__(self, recipe: Recipe, runner: Runner, shown: Any) -> None:
-        self._recipe, self._runner, self._shown = recipe, runner, shown
-        self.done: dict[str, Trial] = {}
+    def __init__(self, recipe: Recipe, goal: Goal, runner: Runner, shown: Any) -> None:
+        self._recipe, self._goal, self._runner, self._shown = recipe, goal, runner, shown
+        self._done: dict[str, Trial] = {}  # by the id that was asked for
+        self._evidence: Evidence | None = None
+        self._is_finished = False
+
+    def run(self, quality: Quality, refinements: int) -> None:
+        """Returns early if the time is up."""
+        goal = self._goal
+        with suppress(OutOfTime):
+            pilot, quality = run_pilot(self._run_pilot, quality, goal.t_end, goal.rtol)
+            seeds = goal.seeds if pilot.blew_up else goal.seeds[:_SEEDS_FOR_A_NO]
+            last = Round(quality, seeds, refinements)
+            while after := goal.next_round(last, self._run_round(last, pilot)):
+                if not self._is_possible(after, last):
+                    break
+                last = after
+            self._is_finished = True
+
+    def result(self) -> Blowup:
+        if self._evidence is None:
+            return nothing_yet(self._recipe)
+        trials = [own for trial in self._done.values() for own in (*trial.too_shallow, trial)]
+        return report(self._evidence, self._goal, trials, self._is_finished)
 
     def _recipe_at(self, quality: Quality, seed: int) -> Recipe:
         output = {"save_particles": 4000, "save_modes": 16, "tags": [*self._recipe.tags, "blowup"]}
         return recipe_at(self._recipe.replace(seed=seed), quality, **output)
 
-    def run(self, qualities: Sequence[Quality], seeds: Sequence[int]) -> list[Trial]:
-        recipes = [self._recipe_at(quality, seed) for quality in qualities for seed in seeds]
+    def _run_all(self, recipes: list[Recipe], on_each: Callable[[], None]) -> None:
+        """Those that have not been run. The bar counts their particles, which tell their cost."""
         self._runner.check(recipes[0])
-        new = [recipe for recipe in recipes if recipe.id not in self.done]
-        self._shown.total += len(new)
-        found = self._runner.each(_run, new, recipes[0], lambda _: self._shown.update())
-        self.done |= {recipe.id: trial for recipe, trial in zip(new, found, strict=True)}
-        return [self.done[recipe.id] for recipe in recipes]
+        new = [recipe for recipe in recipes if recipe.id not in self._done]
+        self._shown.total += sum(recipe.particles for recipe in new)
 
-    def is_possible(self, after: Round, last: Round) -> bool:
+        def take(trial: Trial | None) -> None:
+            if trial is not None:
+                asked = (*trial.too_shallow, trial)[0].recipe
+                self._done[asked.id] = trial
+                on_each()
+                self._show(asked.particles)
+
+        if None in self._runner.each(_run, new, recipes[0], take):
+            raise OutOfTime
+        # In the order asked for, whichever worker was first.
+        for recipe in new:
+            self._done[recipe.id] = self._done.pop(recipe.id)
+
+    def _run_pilot(self, quality: Quality) -> Trial:
+        recipe = self._recipe_at(quality, self._goal.seeds[0])
+
+        def take() -> None:
+            self._evidence = Evidence.of_the_pilot(self._done[recipe.id])
+
+        self._run_all([recipe], take)
+        return self._done[recipe.id]
+
+    def _run_round(self, plan: Round, pilot: Trial) -> Evidence:
+        fine, coarse = (
+            [self._recipe_at(quality, seed) for seed in plan.seeds]
+            for quality in (plan.quality, replace(plan.quality, is_coarse=True))
+        )
+        # A part of this round counts once it has as many seeds as the evidence before it.
+        least = max(2, min(len(self._evidence.coarse), len(fine))) if self._evidence else 2
+
+        def take() -> None:
+            ended = [
+                [self._done[r.id] for r in own if r.id in self._done] for own in (fine, coarse)
+            ]
+            if min(map(len, ended)) >= least:
+                self._evidence = Evidence(pilot, *ended)
+
+        self._run_all([recipe for pair in zip(fine, coarse, strict=True) for recipe in pair], take)
+        take()
+        assert self._evidence is not None
+        return self._evidence
+
+    def _is_possible(self, after: Round, last: Round) -> bool:
         """A refinement must change the runs, which fixed numerics may forbid, and fit here."""
         new, old = (self._recipe_at(own.quality, last.seeds[0]) for own in (after, last))
         return after.refinements == last.refinements or (new != old and self._runner.can_run(new))
 
-
-def _gather(
-    trials: _Trials, goal: Goal, quality: Quality, refinements: int, shown: Any
-) -> Evidence:
-    pilot, quality = run_pilot(
-        lambda own: trials.run([own], goal.seeds[:1])[0], quality, goal.t_end, goal.rtol
-    )
-    if pilot.blew_up:
-        shown.set_description(f"blow-up near t = {pilot.blowup_time:.3g}")
-    last = Round(
-        quality, goal.seeds if pilot.blew_up else goal.seeds[:_SEEDS_FOR_A_NO], refinements
-    )
-    while True:
-        found = trials.run([last.quality, replace(last.quality, is_coarse=True)], last.seeds)
-        evidence = Evidence(pilot, found[: len(last.seeds)], found[len(last.seeds) :])
-        after = goal.next_round(last, evidence)
-        if after is None or not trials.is_possible(after, last):
-            return evidence
-        last = after
-
-
-def _peak_by(trial: Trial, time: float) -> float:
-    assert trial.times is not None and trial.peaks is not None
-    return float(trial.peaks[trial.times <= time].max())
-
-
-def _result(evidence: Evidence, goal: Goal, trials: list[Trial]) -> Blowup:
-    date, why = evidence.date(), evidence.why_undecided(goal.t_end)
-    blew_up = date is not None and date.value <= goal.t_end and not evidence.foretold(HALTS)
-    if date is None or not blew_up:
-        date = Estimate(math.nan, math.nan, math.nan)
-    # Runs that only date a blow-up end sooner than the pilot, which has seen farther ahead.
-    notes = [note for trial in evidence.fine for note in trial.warnings]
-    if evidence.pilot.blew_up:
-        notes = [note for note in notes if not note.startswith((HALTS, SLOWS))]
-        notes += [note for note in evidence.pilot.warnings if note.startswith((HALTS, SLOWS))]
-    doubts = doubts_worth_passing_on(notes)
-    if why:
-        doubts.insert(0, f"undecided: {why}")
-    elif (width := 2 * date.half_width / date.value) > goal.rtol:
-        doubts.insert(
-            0, f"the interval is {width:.2%} wide, more than rtol; allow more refinements"
-        )
-    if blew_up or evidence.foretold(HALTS):
-        highest_peak = max(_peak_by(trial, math.inf) for trial in [*evidence.fine, evidence.pilot])
-    else:
-        highest_peak = max(_peak_by(trial, goal.t_end) for trial in evidence.fine)
-    levels = {trial.run_id: "coarse" for trial in evidence.coarse}
-    levels |= {trial.run_id: "fine" for trial in evidence.fine}
-    rows = [{"run_id": t.run_id, "level": levels.get(t.run_id, "pilot"), **t.row()} for t in trials]
-    place, attrs = evidence.place(), {"long_name": "where the run blows up", "units": "length"}
-    location = xr.DataArray(
-        place, {"axis": axis_labels(len(place))}, name="blowup_location", attrs=attrs
-    )
-    return Blowup(
-        blew_up=blew_up,
-        decided=not why,
-        time=date.value,
-        noise=date.noise,
-        bias=date.bias,
-        t_end=goal.t_end,
-        highest_peak=highest_peak,
-        location=location.where(blew_up),
-        doubts=doubts,
-        recipe=evidence.fine[0].recipe,
-        runs=pd.DataFrame(rows),
-        _histories=[(t.times, t.peaks) for t in trials if not (t.times is None or t.peaks is None)],
-    )
+    def _show(self, cost: int) -> None:
+        date = self._evidence.date() if self._evidence else None
+        label = f"T = {date.value:.5g} +- {date.half_width:.2g}" if date else "no blow-up so far"
+        self._shown.set_description(label, refresh=False)
+        self._shown.update(cost)
 
 
 @takes(SearchOptions)
@@ -155,7 +152,7 @@ def blowup(
     """Whether a recipe blows up by its `t_end`, when and where.
 
     The recipe gives the model and the start. The numerics are chosen here, and every run is
-    archived, so an interrupted call continues where it was.
+    archived, so a call that was cut short continues where it was.
 
     Args:
         rtol: The whole width of the interval to aim for, over the time.
@@ -168,11 +165,13 @@ def blowup(
         raise RecipeError("numerics: blowup needs the zoom, and so the method 'mesh'")
     goal = Goal(recipe.t_end, checked_rtol(rtol), listed, may_add_seeds=seeds is None)
     quality = _first_quality(recipe.dim, goal.rtol, fixed)
-    with bar(options["progress"], 0, "pilot run", "run") as shown:
-        trials = _Trials(recipe, runner, shown)
-        evidence = _gather(trials, goal, quality, int(options["refinements"]), shown)
-    done = [own for trial in trials.done.values() for own in (*trial.too_shallow, trial)]
-    found = _result(evidence, goal, done)
+    with bar(options["progress"], 0, "pilot run", "particle", even=True) as shown:
+        search = _Search(recipe, goal, runner, shown)
+        try:
+            search.run(quality, int(options["refinements"]))
+        except KeyboardInterrupt:
+            raise Interrupted(search.result()) from None
+    found = search.result()
     for doubt in found.doubts:
         warnings.warn(doubt, XsipfWarning, stacklevel=3)
     return found

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import math
-import time
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from numbers import Real
 from typing import Any, Unpack
 
 import xarray as xr
@@ -15,7 +12,7 @@ import xarray as xr
 from ...dataset import combine
 from ...dataset.rounding import forgiving
 from ...errors import BracketError, RecipeError, XsipfWarning
-from ...recipe.base import plain, suggestion
+from ...recipe.base import suggestion
 from ...recipe.model import Recipe, RecipeLike, as_recipe, full_key
 from ...recipe.study import plan
 from ...runs import radial
@@ -23,7 +20,7 @@ from ...runs.execution import Job
 from ...system.progress import bar
 from ..options import ThresholdOptions, takes
 from ..sweep import axes_of
-from ..trials.runner import Runner, checked_numerics, checked_rtol, checked_seeds
+from ..trials.runner import Interrupted, Runner, checked_numerics, checked_rtol, checked_seeds
 from .request import Request
 from .result import CriticalMass, ThresholdCurve
 from .scale import scale_of
@@ -31,18 +28,6 @@ from .search import Search
 
 _SOLVERS = "particles", "radial"
 Point = tuple[CriticalMass | None, list[str]]  # and the doubts about it
-
-
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C, with the best interval so far as its argument."""
-
-
-def _deadline(time_limit: Any) -> float:
-    if time_limit is None:
-        return math.inf
-    if not (isinstance(seconds := plain(time_limit), Real) and float(seconds) >= 0):
-        raise RecipeError(f"time_limit must be a number of seconds, not {time_limit!r}")
-    return time.time() + float(seconds)
 
 
 def _one(request: Request, runner: Runner, progress: bool | None) -> tuple[CriticalMass, list[str]]:
@@ -98,7 +83,7 @@ def _curve(
 def _answer(
     recipe: Recipe, over: str, bracket: tuple[float, float], options: ThresholdOptions
 ) -> CriticalMass | ThresholdCurve:
-    runner = Runner.of(options, _deadline(options["time_limit"]))
+    runner = Runner.of(options)
     scale, solver, along = scale_of(recipe, over, bracket), options["solver"], options["along"]
     if solver not in _SOLVERS:
         raise RecipeError(f"solver: unknown value {solver!r}; {suggestion(solver, _SOLVERS)}")

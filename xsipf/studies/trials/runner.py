@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,9 +14,21 @@ from ...errors import RecipeError, XsipfError, XsipfWarning
 from ...recipe.base import normal_key, plain, whole_number
 from ...recipe.model import Recipe
 from ...runs.execution import Job
-from ..options import SearchOptions, StudyOptions, job_of
+from ..options import SearchOptions, job_of
 from ..parallel.cases import check_cases
 from ..parallel.tasks import Failure, Task, check_options, run_all
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C, with the best interval so far as its argument."""
+
+
+def _deadline(time_limit: Any) -> float:
+    if time_limit is None:
+        return math.inf
+    if not (isinstance(seconds := plain(time_limit), Real) and float(seconds) >= 0):
+        raise RecipeError(f"time_limit must be a number of seconds, not {time_limit!r}")
+    return time.time() + float(seconds)
 
 
 @dataclass(frozen=True)
@@ -28,8 +41,8 @@ class Runner:
         check_options(self.client, self.workers)
 
     @classmethod
-    def of(cls, options: StudyOptions, deadline: float = math.inf) -> Runner:
-        job = replace(job_of(options), deadline=deadline)
+    def of(cls, options: SearchOptions) -> Runner:
+        job = replace(job_of(options), deadline=_deadline(options["time_limit"]))
         return cls(job, options["client"], options["workers"])
 
     def check(self, recipe: Recipe) -> None:
