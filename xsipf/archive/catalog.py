@@ -15,6 +15,7 @@ import xarray as xr
 
 from ..dataset import combine
 from ..dataset.attributes import labels_of, recipe_of
+from ..dataset.layout import is_small
 from ..errors import CatalogError, RunNotFoundError
 from ..recipe.base import plain, suggestion, without_residue
 from ..recipe.model import LABELS, Recipe, flatten
@@ -72,6 +73,10 @@ class Catalog(Mapping[str, xr.Dataset]):
         if self._workspace.status_now(run_id, ds.attrs)["status"] == "interrupted":
             ds.attrs["status"] = "interrupted"
         return ds
+
+    def _open_to_draw(self, run_id: str) -> xr.Dataset:
+        ds = self._workspace.store(run_id).open(with_dask=False)
+        return ds.load() if is_small(ds) else self._open(run_id)
 
     def __getitem__(self, key: Key) -> xr.Dataset:
         return self._open(self._resolve(key))
@@ -167,7 +172,9 @@ class Catalog(Mapping[str, xr.Dataset]):
 
         check_exists(self)
         title = PurePath(self.location).name
-        source = Source(title, self._rows(), lambda i: self._workspace.store(i).attrs(), self._open)
+        source = Source(
+            title, self._rows(), lambda i: self._workspace.store(i).attrs(), self._open_to_draw
+        )
         return build_site(source, local_path(output), thumbnails, progress)
 
     def diff(self, first: Key, second: Key) -> dict[str, tuple[Any, Any]]:
@@ -240,6 +247,11 @@ def open_catalog(
 
 def workspace_of(catalog: CatalogLike) -> Workspace | None:
     return None if catalog is False else open_catalog(catalog)._workspace
+
+
+def run_to_draw(catalog: Catalog, key: Key) -> xr.Dataset:
+    """In memory if it is small, which spares importing Dask's arrays."""
+    return catalog._open_to_draw(catalog._resolve(key))
 
 
 def is_missing(catalog: Catalog) -> bool:

@@ -7,15 +7,17 @@ from typing import Annotated
 
 from typer import Option
 
-from ..archive.catalog import open_catalog, run_id_of
+from ..archive.catalog import open_catalog, run_id_of, run_to_draw
 from ..errors import XsipfError
 from ..recipe.base import suggestion
+from ..system import collector
 from . import options, output
 from .options import AsJson, CatalogOption, Criteria, Progress, RunArgument, path_option
 
 _PLOTS = "summary", "particles", "concentration", "profile", "blowup", "max_c", "animate", "zoom"
 
 
+@collector.paused()  # one picture leaves little garbage, and imports much that lasts
 def plot(
     key: RunArgument,
     kind: Annotated[str, Option(help=", ".join(_PLOTS) + ".")] = "summary",
@@ -33,7 +35,7 @@ def plot(
     runs, is_moving = open_catalog(catalog), kind == "animate"
     path = path or Path(f"{run_id_of(runs, key)}-{kind}.{'gif' if is_moving else 'png'}")
     output.check_picture(path, is_moving)
-    draw = getattr(runs[key].sipf.plot, kind)
+    draw = getattr(run_to_draw(runs, key).sipf.plot, kind)
     output.save_picture(draw() if time is None else draw(time), path)
     output.say(str(path))
 

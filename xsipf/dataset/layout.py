@@ -21,6 +21,7 @@ AXES = "x", "y", "z"
 MODE_DIMS = "mode_x", "mode_y", "mode_z"
 TIME_DIMS = "time", "monitor_time"
 BOUNDARY_KINDS = "periodic", "free", "walls", "torus"  # `boundary_kind` counts along these
+_SMALL_BYTES = 100 * 10**6  # reading this much takes about as long as Dask's work on one plot
 
 Contents = dict[str, tuple[Any, Any]]  # dimensions and values, by name
 
@@ -232,3 +233,8 @@ def is_frame(variable: xr.Variable) -> bool:
 
 def is_series(variable: xr.Variable) -> bool:
     return variable.ndim > 0 and variable.dims[0] in TIME_DIMS and not is_frame(variable)
+
+
+def is_small(ds: xr.Dataset) -> bool:
+    """Whether it is best read whole before it is drawn."""
+    return ds.nbytes <= _SMALL_BYTES

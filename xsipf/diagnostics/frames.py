@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ..dataset.attributes import recipe_of
-from ..dataset.layout import BOUNDARY_KINDS, OWN_DIMS
+from ..dataset.layout import BOUNDARY_KINDS, OWN_DIMS, is_small
 from ..errors import DiagnosticError, RecipeError
 from ..recipe.base import plain
 from ..solver.problem import Array
@@ -33,11 +33,20 @@ def has(ds: xr.Dataset, name: str) -> bool:
     return name in ds.variables and bool(constant(ds, name).notnull().any())
 
 
+def _in_memory(run: xr.Dataset) -> xr.Dataset:
+    """A page reads each variable many times. The frames of a large run stay where they are."""
+    lazy = [name for name in run.data_vars if run.variables[name].chunks]
+    if lazy and not is_small(run):
+        lazy = [name for name in lazy if "time" not in run.variables[name].dims]
+    return run.assign(run[lazy].compute(scheduler="synchronous").data_vars) if lazy else run
+
+
 def one_run(ds: xr.Dataset) -> xr.Dataset:
     """Without the times and the axis that only other runs of a sweep have."""
     ds = ds.squeeze([dim for dim in sweep_dims(ds) if ds.sizes[dim] == 1])
     if dims := sweep_dims(ds):
         raise DiagnosticError(f"this shows one run; select one first: .isel({dims[0]}=0)")
+    ds = _in_memory(ds)
     for dim, name in (
         ("time", "rho" if is_radial(ds) else "position"),
         ("monitor_time", "second_moment"),

@@ -10,7 +10,7 @@ from ..diagnostics import frames
 from ..diagnostics.common import constant, is_radial, monitor
 from ..diagnostics.verdict import verdict
 from . import history, space
-from .common import Axes, page_for, plain_title
+from .common import Axes, label_powers_plainly, page_for, plain_title
 
 
 def summary(ds: xr.Dataset, ax: Axes | None = None) -> Any:
@@ -22,7 +22,7 @@ def summary(ds: xr.Dataset, ax: Axes | None = None) -> Any:
         space.profile(ds, ax=panels[0])
         space.concentration(ds, ax=panels[1])
         history.peak(ds, panels[2])
-        history.lines(ds, monitor(ds, "second_moment"), panels[3])
+        history.lines(ds, monitor(ds, "second_moment"), panels[3]).set_ylabel("mean square radius")
     else:
         space.particles(ds, float(ds["time"].min()), ax=panels[0])
         space.particles(ds, ax=panels[1])
@@ -38,6 +38,7 @@ def summary(ds: xr.Dataset, ax: Axes | None = None) -> Any:
         else:
             history.ratio(ds, ax=panels[4])
             history.core(ds, panels[5])
+    label_powers_plainly(panels)
     name, mass = frames.name_of(ds)[:60], float(constant(ds, "total_mass"))
     plain_title(
         figure if ax is None else ax, f"{name}{', ' * bool(name)}mass {mass:g}: {verdict(ds)}"

@@ -12,7 +12,7 @@ import xarray as xr
 from ..diagnostics import blowup, collapse, frames
 from ..diagnostics.common import along, is_radial, series, spatial_dim
 from ..diagnostics.verdict import verdict
-from .common import ACCENT, INK, MUTED, Axes, page_for, plain_title
+from .common import ACCENT, GAP, INK, MUTED, Axes, label_powers_plainly, page_for, plain_title
 
 _SCALES, _DOTS = 6, 5000
 _SELF_SIMILAR_RATE = 6
@@ -57,8 +57,8 @@ def _profiles(run: xr.Dataset, chosen: list[int], colors: Any, ax: Axes) -> None
     ax.set(
         xlim=(0.7, 200),
         ylim=(1e-4, 2),
-        xlabel=r"$r\,\sqrt{\chi\rho_{max}/\mu}$",
-        ylabel=r"$\rho\,/\,\rho_{max}$",
+        xlabel="r \N{SQUARE ROOT}(\N{GREEK SMALL LETTER CHI} peak / \N{GREEK SMALL LETTER MU})",
+        ylabel="density over its peak",
     )
     ax.legend(fontsize="small", loc="lower left")
 
@@ -89,7 +89,7 @@ def rate(run: xr.Dataset, ax: Axes) -> None:
     )
     ax.set(
         xlabel="peak density",
-        ylabel=r"rate, $-1\,/\,(\chi\; d\rho_{max}^{-1}/dt)$",
+        ylabel="rate, -1 / (\N{GREEK SMALL LETTER CHI} d(1/peak)/dt)",
         ylim=(0, max(top, 7)),
     )
     ax.grid(color=MUTED, alpha=0.2)
@@ -107,15 +107,17 @@ def zoom(ds: xr.Dataset, ax: Axes | None = None, figure: Any = None) -> Any:
     colors = matplotlib.colormaps["viridis"](np.linspace(0.75, 0, len(chosen)))
     rows = 1 if is_radial(run) else 2
     figure, grid = page_for(ax, rows, 1, (12.3, 3.7 + 2.4 * (rows - 1)), figure)
+    gap = None if figure.get_layout_engine() else GAP
     if rows == 2:
         grid.set_height_ratios([2, 3])
-        strip, reach = grid[0].subgridspec(1, _SCALES), frames.whole_reach(run)
+        strip, reach = grid[0].subgridspec(1, _SCALES, wspace=0.06), frames.whole_reach(run)
         for place, (index, color) in enumerate(zip(chosen, colors, strict=True)):
             _core(run.isel(time=index), reach, color, figure.add_subplot(strip[place]))
-    left, middle, right = map(figure.add_subplot, grid[rows - 1].subgridspec(1, 3))
+    left, middle, right = map(figure.add_subplot, grid[rows - 1].subgridspec(1, 3, wspace=gap))
     _peak(run, left)
     _profiles(run, chosen, colors, middle)
     rate(run, right)
+    label_powers_plainly([left, middle, right])
     name = frames.name_of(run)[:60]
     plain_title(figure if ax is None else ax, f"{name}{': ' * bool(name)}{verdict(run)}")
     return figure
