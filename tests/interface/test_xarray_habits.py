@@ -103,11 +103,14 @@ QUESTIONS = {
 
 def check_chain(catalog, join, steps):
     ds, recipe = JOINS[join](catalog), TINY.replace(seed=1)
-    for step in steps:
-        if "mask" in step and ds.c_hat.dtype.names:
-            # xarray cannot mask the records that netCDF4 makes of complex numbers, unless asked.
+    for index, step in enumerate(steps):
+        if step == "netcdf4" and any(
+            "mask" in later or later in ENGINES for later in steps[index + 1 :]
+        ):
+            # netCDF4 would give complex numbers as records, which xarray cannot mask or save.
             ds = _through_netcdf(ds, "netcdf4", auto_complex=True)
-        ds = STEPS[step](ds)
+        else:
+            ds = STEPS[step](ds)
     alone, member = catalog[recipe].load(), ds.isel(seed=1).compute()
     for name, ask in QUESTIONS.items():
         np.testing.assert_allclose(ask(member), ask(alone), rtol=1e-5, err_msg=name)
