@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import pytest
 import xsipf
 from tests.support.commands import xsipf_command
 from xsipf import BracketError, Recipe, XsipfWarning
+from xsipf.studies.threshold.pilot import Pilot
 from xsipf.studies.trials import trial
 
 TRUTH = 50.0
@@ -65,6 +67,20 @@ def test_an_error_of_another_order_is_still_covered(pretend, error, power):
     assert low < TRUTH < high
     low, high = xsipf.blowup(BALL.replace(mass=100), **HERE).interval
     assert low < 0.5 < high < low + 0.01 * 0.5
+
+
+@pytest.mark.parametrize("steepness", [2, 5], ids=["runs on both sides", "runs above"])
+@pytest.mark.parametrize("tilt", [0.65, 1.35])
+def test_a_wrong_slope_that_all_seeds_share_is_covered(pretend, monkeypatch, steepness, tilt):
+    pretend(steepness=steepness)
+    plan_of = Pilot.plan
+
+    def tilted(pilot):
+        return replace(plan := plan_of(pilot), slope=tilt * plan.slope)
+
+    monkeypatch.setattr(Pilot, "plan", tilted)
+    low, high = xsipf.critical_mass(BALL, (30, 70), rtol=0.05, **HERE).interval
+    assert low < TRUTH < high < 1.05 * low
 
 
 def test_the_noise_is_covered_as_often_as_is_said(pretend):

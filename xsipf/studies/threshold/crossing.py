@@ -32,6 +32,12 @@ def bracket_of(scores: Scores) -> tuple[float, float]:
     return max((at for at in scores if at < high), default=-math.inf), high
 
 
+def reach_of(scores: Scores, found: float) -> float:
+    """How far a line was followed beyond the runs, with its sign. 0 between two runs."""
+    ends = [end for end in bracket_of(scores) if math.isfinite(end)]
+    return found - ends[0] if len(ends) == 1 and math.isfinite(found) else 0.0
+
+
 def _predicted(scores: Scores, slope: float | None) -> tuple[float, float] | None:
     """The threshold by a straight line, and the score of the run that it starts from."""
     known = [(abs(score), score, at) for at, score in scores.items() if score is not None]

@@ -17,6 +17,7 @@ _FLOOR = 8e-4  # errors that no refinement changes: of the box, and between the 
 _UNSEEN_BIAS = 0.04  # twice the largest seen at the coarse resolution, until a fine one shows it
 # A seed's last bracket, over what the bias leaves of rtol. Half its width ends up in the noise.
 _RESOLUTION = 1.35
+_SLOPE_ERROR = 1 / 3  # the pilot's scores scatter by up to 0.03, and may be only 0.1 apart
 
 
 def first_bracket_share(rtol: float) -> float:
@@ -50,6 +51,7 @@ def of_a_round(seeds: Round, plan: Plan) -> Estimate | None:
     else:  # the criterion's date is of first order in the step
         both = extrapolated(fine, coarse, coarsening=2)
         bias = 2 * both.bias
+    bias += size * _SLOPE_ERROR * abs(seeds.mean_reach("fine")) / request.scale.step(position, 1.0)
     # Seeds that all land in like brackets show no scatter, but are not exact.
     rounding = size * seeds.bracket_share / len(fine)
     return Estimate(both.value, max(both.noise, rounding), bias)

@@ -16,6 +16,13 @@ from .seeds import Finding, Run, SeedSearch, carry_out
 
 _SCOUTS = 2  # seeds that go first, and give the others a better guess
 _LEVELS = "coarse", "fine"
+_SCORED_STEP = 0.15  # half this far below the threshold, a run blows up well inside the horizon
+
+
+def starts_around(guess: float, step: float, slope: float | None, count: int) -> list[float]:
+    """Spread over a step. Centred, an error of the slope cancels; else on the side with scores."""
+    first = guess - step / 2 if slope and step < _SCORED_STEP * slope else guess
+    return [first + step * (i + 0.5) / count for i in range(count)]
 
 
 @dataclass
@@ -32,6 +39,11 @@ class Round:
     def _positions(self, level: str) -> dict[int, float]:
         own = (finding for finding in self.findings if finding.level == level)
         return {f.seed: f.position for f in own if math.isfinite(f.position)}
+
+    def mean_reach(self, level: str) -> float:
+        """How far the seeds went along the pilot's slope. All share its error."""
+        reaches = [finding.reach for finding in self.findings if finding.level == level]
+        return math.fsum(reaches) / max(len(reaches), 1)
 
     def thresholds(self) -> pd.DataFrame:
         """A row for each seed, and a column for each level. NaN where none is found yet."""
@@ -61,8 +73,7 @@ class Round:
             if not level.cells:
                 runner.check(request.example(level, guess))
             for batch in filter(None, [request.seeds[:_SCOUTS], request.seeds[_SCOUTS:]]):
-                # Each begins its own share of a step to the side where runs have scores.
-                starts = [guess + resolution * (i + 0.5) / len(batch) for i in range(len(batch))]
+                starts = starts_around(guess, resolution, slope, len(batch))
                 searches = [
                     SeedSearch(level, seed, start, resolution, slope, limits)
                     for seed, start in zip(batch, starts, strict=True)

@@ -94,6 +94,7 @@ class Finding:
     seed: int
     position: float = math.nan  # if the time was up
     runs: list[Run] = field(default_factory=list)
+    reach: float = 0.0  # how far beyond its runs the position lies
 
 
 def carry_out(search: SeedSearch, job: Job) -> Finding:
@@ -108,9 +109,11 @@ def carry_out(search: SeedSearch, job: Job) -> Finding:
     gap = {"least_gap": 1e-9} if search.level.cells else {}  # the radial solver has no noise
     try:
         step = search.resolution
+        scores: crossing.Scores = {}
         finding.position = crossing.find(
-            score_at, {}, search.guess, step, step, search.limits, search.slope, **gap
+            score_at, scores, search.guess, step, step, search.limits, search.slope, **gap
         )
+        finding.reach = crossing.reach_of(scores, finding.position)
     except OutOfTime:
         pass
     return finding
