@@ -10,6 +10,7 @@ import pytest
 import xsipf
 from tests.support.commands import xsipf_command
 from xsipf import BracketError, Recipe, XsipfWarning
+from xsipf.studies.blowup.pilot import PILOT_TOLERANCE
 from xsipf.studies.threshold.pilot import Pilot
 from xsipf.studies.trials import trial
 
@@ -81,6 +82,26 @@ def test_a_wrong_slope_that_all_seeds_share_is_covered(pretend, monkeypatch, ste
     monkeypatch.setattr(Pilot, "plan", tilted)
     low, high = xsipf.critical_mass(BALL, (30, 70), rtol=0.05, **HERE).interval
     assert low < TRUTH < high < 1.05 * low
+
+
+@pytest.mark.parametrize("numerics", [{}, {"zoom": 1000}], ids=["own depth", "fixed depth"])
+def test_an_error_of_depth_that_the_pilot_does_not_show_is_covered(pretend, monkeypatch, numerics):
+    """A hundredth of the time is left at a zoom of 1000, and all but the pilot add a quarter."""
+    pretend()
+    exact = trial._attempt
+
+    def attempt(run, job, cells, with_history):
+        found = exact(run, job, cells, with_history)
+        times = found.blowup_time * (1 - np.minimum(10 / found.peaks, 1))
+        late = 0 if run.tolerance == PILOT_TOLERANCE else (found.blowup_time - times[-1]) / 4
+        return replace(
+            found, times=times, t_reached=times[-1], blowup_time=found.blowup_time + late
+        )
+
+    monkeypatch.setattr(trial, "_attempt", attempt)
+    found = xsipf.blowup(BALL.replace(mass=100), 0.008, numerics=numerics, **HERE)
+    assert found.interval[0] < 0.5 < found.interval[1]
+    assert found.recipe.zoom == (1000 if numerics else 10000)  # 0.4 rtol is left at 3125
 
 
 def test_the_noise_is_covered_as_often_as_is_said(pretend):

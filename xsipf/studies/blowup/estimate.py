@@ -11,7 +11,7 @@ from ...solver.problem import Array
 from ..trials.statistics import Estimate, extrapolated, mean_of
 from ..trials.trial import Trial
 
-_DEPTH_DOUBT = 0.3  # of the pilot's correction for depth, and of the time that it had left itself
+_DEPTH_DOUBT = 0.3  # of the pilot's correction for depth, and of the time that the runs had left
 _FLOOR = {2: 4e-4, 3: 8e-4}  # errors that no refinement changes: of the box, and between levels
 _PILOT_ERROR = 0.1  # a rough bound: its tolerance alone makes it up to 6% late in 2D
 _PEAKS_AGREE = 2.0  # past this ratio between resolutions, the threshold of a blow-up is near
@@ -56,10 +56,10 @@ class Evidence:
             return mean_of([*fine, recipe.t_end], 0.0)
         if len(coarse) < 2:
             return mean_of(fine, float(np.ptp(fine)))
-        found, error, left = extrapolated(fine, coarse), 0.0, 0.0
+        found, error = extrapolated(fine, coarse), 0.0
+        left = float(np.mean([trial.share_left for trial in self.fine if trial.blew_up]))
         if pilot.blew_up:
             error = float(np.nan_to_num(pilot.error_at(recipe.zoom or 0), posinf=0))
-            left = 1 - pilot.t_reached / pilot.blowup_time
         doubted = _DEPTH_DOUBT * (abs(error) + left) + _FLOOR[recipe.dim]
         return Estimate(found.value / (1 + error), found.noise, found.bias + found.value * doubted)
 

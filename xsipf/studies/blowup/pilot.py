@@ -12,6 +12,9 @@ PILOT_TOLERANCE, _PILOT_PARTICLES = 6e-3, 2**14
 HORIZON = 1.25  # times t_end, to which runs go on if the blow-up is near it
 _LEAST_ZOOM, _DEEPEST_ZOOM = 1e3, 1e9
 _DEPTH_ERROR = 0.4  # of rtol: what a run's extrapolation may miss, as the pilot then corrects it
+# Of rtol: the time that a run may leave to extrapolation. The pilot is one rough run, so its
+# correction may be off by a third of that time, however small the correction looks.
+_MOST_LEFT = 0.4
 
 
 def run_pilot(
@@ -24,17 +27,17 @@ def run_pilot(
     quality = replace(fine, tolerance=PILOT_TOLERANCE, particles=_PILOT_PARTICLES)
     while True:
         pilot = run_at(quality)
-        left = 1 - pilot.t_reached / pilot.blowup_time
         may_deepen = quality.zoom < _DEEPEST_ZOOM and "zoom" not in quality.overrides
         if quality.horizon == 1 and pilot.would_blow_up_by(HORIZON):
             quality = replace(quality, horizon=HORIZON)
-        elif left > rtol / 2 and may_deepen:
+        elif pilot.share_left > rtol / 2 and may_deepen:
             quality = replace(quality, zoom=30 * quality.zoom)
         else:
             break
     is_near = pilot.blowup_time > t_end / HORIZON**0.5
     fine = replace(fine, horizon=HORIZON if is_near else quality.horizon)
     if pilot.blew_up:
-        zoom = pilot.depth_for(_DEPTH_ERROR * rtol, _LEAST_ZOOM)
+        left = max(_MOST_LEFT * rtol, 2 * pilot.share_left)
+        zoom = pilot.depth_for(_DEPTH_ERROR * rtol, max(_LEAST_ZOOM, pilot.zoom_with_left(left)))
         fine = replace(fine, zoom=zoom, span=float(f"{pilot.blowup_time:.2g}"))
     return pilot, fine

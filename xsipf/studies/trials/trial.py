@@ -68,6 +68,17 @@ class Trial:
         when = self.times[rows - 1] + time_left(self.times[:rows], self.peaks[:rows])
         return math.inf if math.isnan(when) else float(when / self.blowup_time - 1)
 
+    @property
+    def share_left(self) -> float:
+        """The share of the blow-up time that is extrapolated."""
+        return 1 - self.t_reached / self.blowup_time
+
+    def zoom_with_left(self, share: float) -> float:
+        """How far the peak had grown when only that share of the time was left."""
+        assert self.times is not None and self.peaks is not None
+        before = self.peaks[self.times <= (1 - share) * self.blowup_time]
+        return float(before.max(initial=self.peaks[0]) / self.peaks[0])
+
     def depth_for(self, error: float, least: float) -> float:
         """The shallowest zoom from which on this run's extrapolation is as good as that."""
         depths = [d for d in (float(f"{10 ** (k / 2):.1g}") for k in range(3, 25)) if d >= least]
