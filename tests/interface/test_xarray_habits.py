@@ -46,7 +46,8 @@ def _through_zarr(ds, zarr_format):
     ds.to_zarr(
         path := tempfile.mktemp(".zarr", dir="."), zarr_format=zarr_format, consolidated=False
     )
-    return xr.open_zarr(path, consolidated=False).load()
+    # xarray's own encoding of text would make a second store of format 2 unreadable.
+    return xr.open_zarr(path, consolidated=False).load().drop_encoding()
 
 
 def _many_files(runs):
