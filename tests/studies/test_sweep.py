@@ -144,7 +144,7 @@ def test_a_task_that_kills_its_worker_fails_alone(small):
         return os.kill(os.getpid(), signal.SIGKILL) if item == 1 else item
 
     results = tasks.run_all(
-        task, [0, 1, 2], execution.Job(None, "cpu"), small, None, 2, lambda: None
+        task, [0, 1, 2], execution.Job(None, "cpu"), small, None, 2, lambda result: None
     )
     assert results == [
         0,
