@@ -1,8 +1,5 @@
 """What format 1 left on users' disks opens, resumes and extends. See tests/fixtures/README.md."""
 
-import shutil
-from pathlib import Path
-
 import intake
 import numpy as np
 import pandas as pd
@@ -11,8 +8,9 @@ import xarray as xr
 
 import xsipf
 from tests.runs.test_resume import steps  # noqa: F401
+from tests.support.frozen import Frozen
 
-FROZEN = Path(__file__).parents[1] / "fixtures/format1"
+FROZEN = Frozen("format1")
 IDS = {
     "finished": "d9e6b2793ff1f095",
     "interrupted": "42d5032d1cae7946",
@@ -23,13 +21,7 @@ IDS = {
 
 @pytest.fixture
 def catalog():
-    shutil.copytree(FROZEN / "catalog", "xsipf-runs")
-    return xsipf.open_catalog()
-
-
-def saved_recipe(name):
-    (file,) = FROZEN.glob(f"recipes/{name}.*")
-    return xsipf.Recipe.load(file)
+    return FROZEN.copy_of_catalog()
 
 
 def assert_computed_again(ds):
@@ -43,8 +35,8 @@ def test_each_run_opens_whole(catalog, name):
     ds = catalog[name].load()
     assert catalog.verify(name) == {}
     assert ds.attrs["run_id"] == IDS[name]
-    assert IDS[name].endswith(saved_recipe(name).id)
-    assert ds.sipf.recipe == saved_recipe(name)
+    assert IDS[name].endswith(FROZEN.recipe(name).id)
+    assert ds.sipf.recipe == FROZEN.recipe(name)
     plain = intake.open_catalog("xsipf-runs/catalog.yaml")[IDS[name]].read()
     assert set(ds.variables) == {*plain.variables, "recipe_key"}
     np.testing.assert_equal(float(ds.sipf.blowup_time()), ds.attrs.get("blowup_time", np.nan))
@@ -61,7 +53,7 @@ def test_the_index_is_searched_and_rebuilt(catalog):
 
 @pytest.mark.parametrize("name", ["finished", "inputs"])
 def test_a_finished_run_is_reused_and_extended(catalog, steps, name):  # noqa: F811
-    ds = xsipf.run(saved_recipe(name), backend="cpu")
+    ds = xsipf.run(FROZEN.recipe(name), backend="cpu")
     assert steps == []
     longer = xsipf.extend(ds, 0.024, backend="cpu")
     assert steps == list(range(12, 25))
@@ -71,6 +63,6 @@ def test_a_finished_run_is_reused_and_extended(catalog, steps, name):  # noqa: F
 
 def test_the_interrupted_run_resumes(catalog, steps):  # noqa: F811
     assert catalog["interrupted"].attrs["status"] == "interrupted"
-    ds = xsipf.run(saved_recipe("interrupted"), backend="cpu")
+    ds = xsipf.run(FROZEN.recipe("interrupted"), backend="cpu")
     assert (steps, ds.attrs["status"]) == (list(range(7, 13)), "complete")
     assert_computed_again(ds)

@@ -1,8 +1,6 @@
 """Zooms and models that a release wrote open, resume and extend. See tests/fixtures/README.md."""
 
 import json
-import shutil
-from pathlib import Path
 
 import intake
 import numpy as np
@@ -12,8 +10,9 @@ import xarray as xr
 
 import xsipf
 from tests.support.commands import xsipf_command
+from tests.support.frozen import Frozen
 
-FROZEN = Path(__file__).parents[1] / "fixtures/format1-nested"
+FROZEN = Frozen("format1-nested")
 IDS = {
     "zoom": "f4d58a18d92663df",
     "interrupted": "afa9e93e5ed7f19f",
@@ -24,24 +23,18 @@ IDS = {
 
 @pytest.fixture
 def catalog():
-    shutil.copytree(FROZEN / "catalog", "xsipf-runs")
-    return xsipf.open_catalog()
-
-
-def saved_recipe(name):
-    (file,) = FROZEN.glob(f"recipes/{name}.*")
-    return xsipf.Recipe.load(file)
+    return FROZEN.copy_of_catalog()
 
 
 def frozen(name):
-    return xr.open_zarr(FROZEN / f"catalog/{IDS[name]}.zarr").load()
+    return xr.open_zarr(FROZEN.folder / f"catalog/{IDS[name]}.zarr").load()
 
 
 @pytest.mark.parametrize("name", IDS)
 def test_each_run_opens_whole(catalog, name):
     ds = catalog[name].load()
     assert catalog.verify(name) == {}
-    assert ds.attrs["run_id"] == saved_recipe(name).id == ds.sipf.recipe.id == IDS[name]
+    assert ds.attrs["run_id"] == FROZEN.recipe(name).id == ds.sipf.recipe.id == IDS[name]
     xr.testing.assert_equal(intake.open_catalog("xsipf-runs/catalog.yaml")[IDS[name]].read(), ds)
     np.testing.assert_equal(float(ds.sipf.blowup_time()), ds.attrs.get("blowup_time", np.nan))
     assert ds.sipf.concentration(9).notnull().all()
@@ -77,13 +70,13 @@ def test_a_finished_run_is_extended(catalog, name, t_end):
 
 
 def test_the_interrupted_zoom_is_finished(catalog):
-    ds = xsipf.run(saved_recipe("interrupted"), backend="cpu")
+    ds = xsipf.run(FROZEN.recipe("interrupted"), backend="cpu")
     assert (ds.attrs["status"], ds.attrs["t_reached"]) == ("complete", 0.03)
     assert_carries_on(ds, frozen("interrupted"))
 
 
 def test_formulas_come_back_as_the_recipe_has_them(catalog):
-    recipe, row = saved_recipe("walls"), catalog.table().loc[IDS["walls"]]
+    recipe, row = FROZEN.recipe("walls"), catalog.table().loc[IDS["walls"]]
     formulas = {
         "sensitivity": "1/(1+c)",
         "growth": "A*(1-rho**2)+t%1",
@@ -106,7 +99,7 @@ def test_formulas_come_back_as_the_recipe_has_them(catalog):
         {"density": "1 + 0.5 * np.sin(pi*x / 4)"},
         {"density__expression": "1 + 0.5*sin(pi*x/4)"},
         {"flow": ["cos(pi * x/4)", "0"]},
-        {"flow": saved_recipe("walls").flow},
+        {"flow": FROZEN.recipe("walls").flow},
         {"A": 2},
     ],
 )
@@ -116,7 +109,7 @@ def test_a_formula_is_found_however_it_is_spelt(catalog, criterion):
 
 def test_the_command_finds_a_formula_with_commas(capsys):
     for growth in "max(1 - rho, 0)", "0.5":
-        xsipf.run(saved_recipe("walls").replace(growth=growth, flow=None, t_end=0.01))
+        xsipf.run(FROZEN.recipe("walls").replace(growth=growth, flow=None, t_end=0.01))
     for wanted, count in ("max(1-rho,0)", 1), ("max(1 - rho, 0),1/2", 2), ("1 - rho", 0):
         out = xsipf_command(capsys, "ls", f"growth={wanted}", "--json")[1]
         assert len(json.loads(out)) == count
@@ -124,7 +117,7 @@ def test_the_command_finds_a_formula_with_commas(capsys):
 
 def test_a_run_of_other_numerics_is_kept_and_not_reused(catalog):
     """Its first frame was thinned to a few patches, and its step was never checked."""
-    ds = xsipf.run(saved_recipe("collapsed"), backend="cpu")
+    ds = xsipf.run(FROZEN.recipe("collapsed"), backend="cpu")
     assert ds.attrs["numerics_version"] > frozen("collapsed").attrs["numerics_version"]
     xr.testing.assert_equal(catalog[f"old1-{IDS['collapsed']}"].load(), frozen("collapsed"))
     assert catalog.search(name="collapsed").combine().sipf.blowup_time().size == 2

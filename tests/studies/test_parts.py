@@ -69,19 +69,36 @@ def test_the_next_round_attacks_the_larger_error():
 REQUEST = Request(BALL, Scale("mu", (0.1, 9)), 0.01, [0, 1, 2], False, {}, 2)
 
 
+def quartic_run(asked):
+    """T = (mu / 2)^4."""
+    mu = asked.level.scale.value(asked.position)
+    trial = collapse((mu / 2) ** 4, asked.level.quality.zoom, 1.25)
+    return Run("pilot", mu, 1, trial if asked.with_history else replace(trial, times=None))
+
+
 def test_the_pilot_of_a_threshold():
-    """T = (mu / 2)^4, so the threshold moves a quarter as much as the time, and lies below."""
-
-    def run(asked):
-        mu = asked.level.scale.value(asked.position)
-        return Run("pilot", mu, 1, collapse((mu / 2) ** 4, asked.level.quality.zoom, 1.25))
-
-    pilot = Pilot(REQUEST, run)
+    """The threshold moves a quarter as much as the time, and lies below."""
+    pilot = Pilot(REQUEST, quartic_run)
     plan = pilot.plan()
     assert (pilot.request.scale.sign, pilot.request.scale.value(plan.guess)) == pytest.approx(
         (-1, 2), rel=0.005
     )
     assert plan.sensitivity == pytest.approx(0.25, rel=0.15)
+
+
+def test_a_pilot_that_extrapolates_well_by_luck_does_not_keep_the_runs_shallow():
+    """The time left is 1 / zoom, and 0.4 of rtol allows a four-hundredth of it."""
+    assert Pilot(replace(REQUEST, rtol=0.0015), quartic_run).plan().quality.zoom == 1000
+
+
+def test_the_time_that_a_thresholds_runs_leave_counts_as_bias():
+    def bias(zoom):
+        seeds, runs = Round(REQUEST, QUALITY, 0.01), [Run("fine", 2, 1, collapse(0.9, zoom))]
+        seeds.findings += [Finding("coarse", seed, math.log(2)) for seed in range(3)]
+        seeds.findings += [Finding("fine", seed, math.log(2), runs) for seed in range(3)]
+        return estimate.of_a_round(seeds, Plan(0, QUALITY, 1, 0.5, None)).bias
+
+    assert bias(100) - bias(1e9) == pytest.approx(2 * 0.5 * 0.3 / 100)
 
 
 def test_a_round_gives_an_estimate_and_the_next_round():

@@ -32,7 +32,7 @@ def drawn_recipe(number, epsilons=(0, 1e-3, 0.03, 0.3, 1, 3, 10, 100)):
     return Recipe(dim=dim, mu=mu, chi=chi, box=10 * size, **fields)
 
 
-FRESH_STARTS = range(30, 40)
+FRESH_STARTS = range(40, 50)
 
 
 def drawn_start(number):

@@ -6,15 +6,12 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from ..trials.numerics import Quality
-from ..trials.trial import Trial
+from ..trials.trial import MOST_LEFT, Trial
 
 PILOT_TOLERANCE, _PILOT_PARTICLES = 6e-3, 2**14
 HORIZON = 1.25  # times t_end, to which runs go on if the blow-up is near it
 _LEAST_ZOOM, _DEEPEST_ZOOM = 1e3, 1e9
 _DEPTH_ERROR = 0.4  # of rtol: what a run's extrapolation may miss, as the pilot then corrects it
-# Of rtol: the time that a run may leave to extrapolation. The pilot is one rough run, so its
-# correction may be off by a third of that time, however small the correction looks.
-_MOST_LEFT = 0.4
 
 
 def run_pilot(
@@ -37,7 +34,7 @@ def run_pilot(
     is_near = pilot.blowup_time > t_end / HORIZON**0.5
     fine = replace(fine, horizon=HORIZON if is_near else quality.horizon)
     if pilot.blew_up:
-        left = max(_MOST_LEFT * rtol, 2 * pilot.share_left)
-        zoom = pilot.depth_for(_DEPTH_ERROR * rtol, max(_LEAST_ZOOM, pilot.zoom_with_left(left)))
+        least = max(_LEAST_ZOOM, pilot.zoom_with_left(MOST_LEFT * rtol))
+        zoom = pilot.depth_for(_DEPTH_ERROR * rtol, least)
         fine = replace(fine, zoom=zoom, span=float(f"{pilot.blowup_time:.2g}"))
     return pilot, fine

@@ -7,11 +7,11 @@ import warnings
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack
 
 from ...errors import RecipeError, XsipfWarning
 from ...recipe.model import Recipe, RecipeLike, as_recipe
-from ...runs.execution import Job
 from ...system.progress import bar
 from ..options import SearchOptions, takes
 from ..trials.numerics import Quality, recipe_at
@@ -22,7 +22,7 @@ from ..trials.runner import (
     checked_rtol,
     checked_seeds,
 )
-from ..trials.trial import CERTAIN_ZOOM, OutOfTime, Trial, run_trial
+from ..trials.trial import CERTAIN_ZOOM, OutOfTime, Trial, run_if_in_time
 from .estimate import Evidence
 from .pilot import PILOT_TOLERANCE, run_pilot
 from .report import nothing_yet, report
@@ -39,14 +39,6 @@ def _first_quality(dim: int, rtol: float, fixed: dict[str, Any]) -> Quality:
     particles = max(2 ** round(math.log2(_PARTICLES[dim] * 0.01 / rtol)), 2**13)
     tolerance = min(_TOLERANCE[dim] * rtol / 0.01, PILOT_TOLERANCE)
     return Quality(tolerance, particles, CERTAIN_ZOOM, spread=3.0, overrides=fixed)
-
-
-def _run(recipe: Recipe, job: Job) -> Trial | None:
-    """None if the time is up."""
-    try:
-        return run_trial(recipe, job, with_history=True)
-    except OutOfTime:
-        return None
 
 
 class _Search:
@@ -94,7 +86,8 @@ class _Search:
                 on_each()
                 self._show(asked.particles)
 
-        if None in self._runner.each(_run, new, recipes[0], take):
+        task = partial(run_if_in_time, with_history=True)
+        if None in self._runner.each(task, new, recipes[0], take):
             raise OutOfTime
         # In the order asked for, whichever worker was first.
         for recipe in new:

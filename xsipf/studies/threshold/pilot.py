@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from ...errors import BracketError
 from ..trials.numerics import Quality
-from ..trials.trial import CERTAIN_ZOOM, Trial
+from ..trials.trial import CERTAIN_ZOOM, MOST_LEFT, Trial
 from . import crossing
 from .request import Request
 from .seeds import HORIZON, Probe, Run
@@ -65,7 +65,8 @@ class Pilot:
         guess = self._measure_slope(guess)
         sensitivity = self._sensitivity(guess)
         self._set_tolerance(min(sensitivity, 2))
-        self._set_depth(min(_ROUGH_DATE, _DEPTH_ERROR * self.request.rtol / sensitivity))
+        rtol_of_time = self.request.rtol / sensitivity
+        self._set_depth(min(_ROUGH_DATE, _DEPTH_ERROR * rtol_of_time), MOST_LEFT * rtol_of_time)
         return Plan(guess, self.quality, self._slope, sensitivity, self._deep)
 
     def _score(self, position: float, is_deep: bool = False) -> float | None:
@@ -79,7 +80,7 @@ class Pilot:
             self._set_depth(_ROUGH_DATE)
         return run.score
 
-    def _set_depth(self, error: float) -> None:
+    def _set_depth(self, error: float, most_left: float = 1.0) -> None:
         """Sensitivity and growth may halt a collapse at any height, so those runs stay deep."""
         recipe, deep = self.request.recipe, self._deep
         if deep is None or isinstance(recipe.sensitivity, str) or isinstance(recipe.growth, str):
@@ -87,8 +88,8 @@ class Pilot:
         assert deep.peaks is not None
         spared = [run.trial.highest_peak for run in self.runs if not run.trial.blew_up]
         above_the_spared = 4 * max(spared, default=0) / deep.peaks[0]
-        least = min(max(_LEAST_ZOOM[recipe.dim], above_the_spared), CERTAIN_ZOOM)
-        self.quality = replace(self.quality, zoom=deep.depth_for(error, least))
+        least = max(_LEAST_ZOOM[recipe.dim], above_the_spared, deep.zoom_with_left(most_left))
+        self.quality = replace(self.quality, zoom=deep.depth_for(error, min(least, CERTAIN_ZOOM)))
 
     def _find_side(self) -> None:
         """Try both ends of the bracket."""

@@ -9,7 +9,7 @@ from typing import Any
 from ...recipe.model import Recipe
 from ...runs.execution import Job
 from ..trials.numerics import Quality, recipe_at
-from ..trials.trial import OutOfTime, Trial, run_trial
+from ..trials.trial import OutOfTime, Trial, run_if_in_time
 from . import crossing
 from .scale import Scale
 
@@ -69,9 +69,8 @@ class Probe:
 def probe(asked: Probe, job: Job) -> Run | None:
     """None if the time is up."""
     level, value = asked.level, asked.level.scale.value(asked.position)
-    try:
-        trial = run_trial(level.recipe_at(value, asked.seed), job, level.cells, asked.with_history)
-    except OutOfTime:
+    trial = run_if_in_time(level.recipe_at(value, asked.seed), job, level.cells, asked.with_history)
+    if trial is None:
         return None
     return Run(
         level.name, value, value if level.scale.over == "t_end" else level.recipe.t_end, trial

@@ -19,6 +19,10 @@ from ...solver.problem import Array
 
 CERTAIN_ZOOM = 1e6
 _DEEPEST_ZOOM = 1e10
+# A pilot is one rough run. However small the error of extrapolation looks in it, the true one may
+# be a third of the time that a run leaves to extrapolate.
+DEPTH_DOUBT = 0.3
+MOST_LEFT = 0.4  # of rtol: what that time may be worth, so that the doubt takes an eighth of rtol
 
 
 class OutOfTime(Exception):
@@ -74,8 +78,9 @@ class Trial:
         return 1 - self.t_reached / self.blowup_time
 
     def zoom_with_left(self, share: float) -> float:
-        """How far the peak had grown when only that share of the time was left."""
+        """How far the peak had grown when that share of the time was left, or twice the last."""
         assert self.times is not None and self.peaks is not None
+        share = max(share, 2 * self.share_left)
         before = self.peaks[self.times <= (1 - share) * self.blowup_time]
         return float(before.max(initial=self.peaks[0]) / self.peaks[0])
 
@@ -136,3 +141,13 @@ def run_trial(
             return replace(trial, too_shallow=tuple(attempts))
         attempts.append(trial)
         recipe = recipe.replace(zoom=min(30 * (recipe.zoom or 0), _DEEPEST_ZOOM))
+
+
+def run_if_in_time(
+    recipe: Recipe, job: Job, cells: int | None = None, with_history: bool = False
+) -> Trial | None:
+    """For a worker, whose exceptions count as failures."""
+    try:
+        return run_trial(recipe, job, cells, with_history)
+    except OutOfTime:
+        return None
