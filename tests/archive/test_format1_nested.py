@@ -1,6 +1,7 @@
 """Zooms and models that a release wrote open, resume and extend. See tests/fixtures/README.md."""
 
 import json
+from functools import reduce
 
 import intake
 import numpy as np
@@ -56,9 +57,16 @@ def assert_carries_on(ds, earlier):
     xr.testing.assert_allclose(ds.load(), again, rtol=1e-6, atol=1e-9)
     shared = np.intersect1d(ds.monitor_time, earlier.monitor_time)
     assert len(shared) >= 4
+    # The start is the same, but not the Brownian paths: so few particles then differ by chance.
+    others = [xsipf.run(ds.sipf.recipe.replace(seed=seed), catalog=False) for seed in range(1, 9)]
+    times = reduce(np.intersect1d, [other.monitor_time for other in others], shared)
     for name in "second_moment", "current_mass":
-        found, wanted = (run[name].sel(monitor_time=shared) for run in (ds, earlier))
-        np.testing.assert_allclose(found, wanted, rtol=0.02)
+        found, wanted, *scattered = (
+            run[name].sel(monitor_time=times).values for run in (ds, earlier, *others)
+        )
+        chance = np.std(np.divide(scattered, np.array(scattered)[:, :1]), axis=0, ddof=1).max()
+        assert found[0] == pytest.approx(wanted[0])
+        np.testing.assert_allclose(found, wanted, rtol=3 * 2**0.5 * chance + 1e-9)
 
 
 @pytest.mark.parametrize(("name", "t_end"), [("zoom", 0.035), ("walls", 0.12)])

@@ -97,11 +97,11 @@ class TestTheStandInIsStrict:
 
     @pytest.mark.parametrize("fault", range(8))
     def test_bad_launches(self, machine, fault):
-        from xsipf.solver.backends.cuda.source import OPTIONS, source
+        from xsipf.solver.backends.cuda.source import FOR_THE_PAPER, OPTIONS, source
 
-        kernel = standin.RawModule(code=source(3, True, 8, 10), options=OPTIONS).get_function(
-            "add_shares"
-        )
+        kernel = standin.RawModule(
+            code=source(3, True, FOR_THE_PAPER, 8, 10), options=OPTIONS
+        ).get_function("add_shares")
         values = standin.zeros(8, dtype=np.float32)
         good = [(1,), (128,), values, np.int32(1), np.int64(4), np.float32(1), values]
         kernel(*good[:2], tuple(good[2:]))

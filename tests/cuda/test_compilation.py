@@ -1,9 +1,14 @@
 import pytest
 
+from tests.solver.test_programs import every_function
 from tests.support import nvrtc
 from tests.support.marks import slow
 from xsipf import Recipe
+from xsipf.solver.backends.cpu.nested import CpuGridKernels
+from xsipf.solver.backends.cuda.programs import source_of
+from xsipf.solver.dispatch import simulation_of
 from xsipf.solver.numerics.window import Window
+from xsipf.solver.program import record
 from xsipf.solver.setup import problem_of
 
 pytestmark = pytest.mark.skipif(not nvrtc.is_available(), reason="needs the test-cuda extra")
@@ -37,3 +42,21 @@ def test_those_are_all_the_variants():
         ]
     }
     assert reached == set(nvrtc.VARIANTS)
+
+
+@pytest.mark.parametrize("architecture", ["sm_60", *slow(*nvrtc.ARCHITECTURES[1:])])
+@pytest.mark.parametrize(
+    ("dim", "precision", "boundary"),
+    [(3, "single", "walls"), (2, "double", "torus"), *slow((3, "double", "free"))],
+)
+def test_the_programs_of_a_run_compile(monkeypatch, architecture, dim, precision, boundary):
+    """With every function that a formula may call."""
+    programs = []
+    monkeypatch.setattr(CpuGridKernels, "compile", lambda self, own, *_: programs.append(own))
+    terms = {"flow": ["sin(y) + t", "r", 1][:dim], "sensitivity": "1/(1 + c)", "growth": "1 - rho"}
+    fields = {"dim": dim, "precision": precision, "boundary": boundary, **terms}
+    problem = simulation_of(Recipe(mass=9, t_end=1, zoom=10, **fields), "cpu").problem
+    programs.append(record(every_function, problem.real))
+    usage = nvrtc.usage_of(source_of(programs, dim), architecture)
+    assert len(usage) == len(programs) > 8
+    assert not any(used.spills for used in usage.values() if precision == "single")

@@ -10,6 +10,7 @@ from tests.support.marks import slow
 from xsipf import Recipe
 from xsipf.solver import backend_choice
 from xsipf.solver.backends.cuda.arrays import CudaArrays
+from xsipf.solver.dispatch import simulation_of
 
 # In double precision, so that rounding does not pair or resample the particles differently.
 TINY = Recipe(mass=60, t_end=3e-3, dt=1e-3, particles=700, modes=6, order=2, precision="double")
@@ -63,7 +64,8 @@ def test_large_grids_go_through_the_fft(machine, monkeypatch, name):
         ("node < 2 ? -0.5 : 0.5", "node < 2 ? -0.5 : 0.501"),
     ],
 )
-def test_a_planted_fault_is_caught(machine, old, new):
+def test_a_planted_fault_is_caught(machine, monkeypatch, old, new):
+    monkeypatch.setattr(CudaArrays, "dense_nodes", 4)  # so that large grids' kernels run too
     machine.edit_source = lambda code: code.replace(old, new)
     with pytest.raises((AssertionError, standin.DeviceFault, xsipf.BackendError)):
         check("zoom")
@@ -84,14 +86,11 @@ def _in_cupy(owner, name, wrong):
     return lambda machine, monkeypatch: monkeypatch.setattr(owner, name, wrong)
 
 
-SINGLE = TINY.replace(precision="single", boundary="torus", box=3)
+SINGLE = TINY.replace(precision="single", boundary="walls", box=3)
 ONLY_MET_BY = {
     "paired noise": ({"noise": "paired"}, _in_source("particle * strides[word]", "particle")),
-    "a zoom": (
-        {"zoom": 100},
-        _in_cupy(standin, "flatnonzero", lambda a, f=standin.flatnonzero: f(a)[1:]),
-    ),
-    "a formula": ({"flow": ["sin(y)", 0]}, _in_cupy(standin, "sin", standin.cos)),
+    "a zoom": ({"zoom": 100}, _in_source("value = value * scale +", "value = value +")),
+    "a formula": ({"flow": ["sin(y)", 0]}, _in_source("= sinf(", "= cosf(")),
     "growth": ({"growth": "1 - rho"}, _in_cupy(standin, "searchsorted", _off_by_one)),
     "the FFT": (
         {"modes": 80},
@@ -107,3 +106,37 @@ def test_the_check_on_first_use_reaches(machine, monkeypatch, name):
     assert backend_choice.choose(SINGLE, "cuda") == "cuda"
     with pytest.raises(xsipf.BackendError, match="xsipf check"):
         backend_choice.choose(SINGLE.replace(**changes), "cuda")
+
+
+def _traffic(machine, action):
+    """Launches, waits and uploads."""
+    machine.events.clear()
+    before = machine.launches + machine.array_launches
+    action()
+    waits = sum(event in ("download", "wait") for event in machine.events)
+    launches = machine.launches + machine.array_launches - before
+    return launches, waits, machine.events.count("upload")
+
+
+@pytest.mark.parametrize(("dim", "boundary"), [(2, "free"), (2, "torus"), *slow((3, "free"))])
+def test_the_device_is_kept_busy(machine, dim, boundary):
+    """A step is usual unless a level is looked over, which happens at every fourth of its own."""
+    recipe = Recipe.load("zoom").replace(dim=dim, boundary=boundary, particles=4096, modes=8)
+    simulation = simulation_of(recipe.replace(tolerance=0.004, dt=0.01), "cuda")
+    moments, usual, monitors = simulation.moments(None), [], []
+    next(moments)
+    for step in range(24):
+        levels = list(simulation.state.levels)
+        before = [(level.steps, level.reviewed) for level in levels]
+        launches, waits, uploads = _traffic(machine, lambda: next(moments))
+        changes = np.subtract([(level.steps, level.reviewed) for level in levels], before)
+        stepped, reviewed = np.count_nonzero(changes, axis=0)
+        if not reviewed and len(simulation.state.levels) == len(levels):
+            usual.append((launches / stepped, waits, uploads))
+        if step % 6 == 0:
+            monitors.append(_traffic(machine, simulation.observe)[1])
+    print(usual, monitors)
+    assert len(usual) >= 12
+    assert len(simulation.state.levels) > 2
+    assert (np.max(usual, axis=0) <= [15, 2, 0]).all()
+    assert max(monitors) <= 3

@@ -28,7 +28,7 @@ def test_the_wheel_carries_recipes_and_kernels(tmp_path):
     code = (
         "import xsipf; from xsipf.solver.backends.cuda.source import source\n"
         "print(xsipf.__file__, xsipf.Recipe.load('collapse').mass, end=' ')\n"
-        "print('KERNEL' in source(3, True, 8, 10))"
+        "print('KERNEL' in source(3, True, ['common.cu', 'nested.cu']))"
     )
     printed = subprocess.check_output([sys.executable, "-c", code], cwd="site", text=True)
     assert printed == f"{tmp_path}/site/xsipf/__init__.py 80.0 True\n"

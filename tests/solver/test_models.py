@@ -9,7 +9,7 @@ import xsipf
 from tests.support.cases import MODELS, PLANE, QUIET, moments
 from tests.support.marks import slow
 from xsipf import Recipe
-from xsipf.solver.nested import band, boundaries, motion
+from xsipf.solver.nested import band, boundaries, drift
 
 ENDS = {"save_every": 99, "monitor_every": 99}
 
@@ -108,22 +108,20 @@ def _scaled(function, factor):
     return lambda *arguments: function(*arguments) * factor
 
 
-def _stronger_flow(self, drift, variables, add=motion.Motion._add_flow):
-    add(self, drift, {name: 1.1 * value for name, value in variables.items()})
-    drift += 0.5
+def _stronger_flow(self, *arguments, add=drift.Drift._add_flow):
+    return [along + 0.5 for along in add(self, *arguments)]
 
 
-def _first_order(self, *arguments, begin=motion.Motion.__init__):
-    begin(self, *arguments)
-    self._correction = 0.0
+def _first_order(self, problem, kernels, order, begin=drift.Drift.__init__):
+    begin(self, problem, kernels, 1)
 
 
 PLANTED = {
     check_mirror: (boundaries.Walls, "confine", boundaries.Fence.confine),
-    check_carrying: (motion.Motion, "_add_flow", _stronger_flow),
-    check_rotation: (motion.Motion, "__init__", _first_order),
+    check_carrying: (drift.Drift, "_add_flow", _stronger_flow),
+    check_rotation: (drift.Drift, "__init__", _first_order),
     check_growth_of_a_wave: (band.Band, "_relaxations", _scaled(band.Band._relaxations, 2)),
-    check_logistic_growth: (motion.Motion, "_density", _scaled(motion.Motion._density, 1.01)),
+    check_logistic_growth: (drift.Drift, "_density", _scaled(drift.Drift._density, 1.01)),
 }
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from xsipf import Recipe
 from xsipf.solver import dispatch, setup
 
 
@@ -43,3 +44,9 @@ def kernels_for(recipe, backend="cpu", threads=None):
 def pair_sum(recipe, x, backend="cpu", step=1):
     kernels, place = kernels_for(recipe, backend)
     return kernels.to_host(kernels.pair_sum(place(x), step)).T
+
+
+def grid_kernels(backend, **fields):
+    """Those of the nested scheme."""
+    problem = setup.problem_of(Recipe(mass=1, t_end=1, boundary="walls", **fields), backend)
+    return dispatch.make_grid_kernels(problem, backend)

@@ -5,7 +5,13 @@ import re
 from importlib.util import find_spec
 from typing import NamedTuple
 
-from xsipf.solver.backends.cuda.source import FILES, OPTIONS, TRANSFORMS, source
+from xsipf.solver.backends.cuda.source import (
+    FOR_NESTED_GRIDS,
+    FOR_THE_PAPER,
+    OPTIONS,
+    TRANSFORMS,
+    source,
+)
 
 ARCHITECTURES = "sm_60", "sm_70", "sm_75", "sm_80", "sm_90"
 VARIANTS = [
@@ -29,8 +35,8 @@ def is_available():
 
 def variant_source(dim, single, width):
     """Only the transforms depend on the window's width, so the rest is compiled for one width."""
-    files = FILES if width == 8 else TRANSFORMS
-    return source(dim, single, width, width + 2, files)
+    files = list(dict.fromkeys([*FOR_THE_PAPER, *FOR_NESTED_GRIDS])) if width == 8 else TRANSFORMS
+    return source(dim, single, files, width, width + 2)
 
 
 def kernel_names(width=8):
@@ -38,11 +44,15 @@ def kernel_names(width=8):
 
 
 def resource_usage(architecture, dim, single, width):
+    return usage_of(variant_source(dim, single, width), architecture, is_whole=width == 8)
+
+
+def usage_of(code, architecture, is_whole=True):
+    """A part of the source may warn of what it does not use."""
     os.environ["CUDA_CACHE_DISABLE"] = "1"  # a cached compilation reports nothing
     from cuda.bindings import nvrtc
 
-    code = variant_source(dim, single, width).encode()
-    _, program = nvrtc.nvrtcCreateProgram(code, b"xsipf.cu", 0, [], [])
+    _, program = nvrtc.nvrtcCreateProgram(code.encode(), b"xsipf.cu", 0, [], [])
     # CuPy adds -ftz=true to every compilation.
     options = [*OPTIONS, "-ftz=true", f"-arch={architecture}", "--ptxas-options=-v"]
     (status,) = nvrtc.nvrtcCompileProgram(program, len(options), [o.encode() for o in options])
@@ -50,7 +60,7 @@ def resource_usage(architecture, dim, single, width):
     nvrtc.nvrtcGetProgramLog(program, log)
     assert status == nvrtc.nvrtcResult.NVRTC_SUCCESS, log.decode()
     warnings = re.findall(r"warning(?!.*Architectures prior to).*", log.decode())
-    assert width != 8 or not warnings, log.decode()
+    assert not (is_whole and warnings), log.decode()
     assert nvrtc.nvrtcGetCUBINSize(program)[1] > 0
     nvrtc.nvrtcDestroyProgram(program)
     usage = {}

@@ -26,6 +26,7 @@ static Index3 threadIdx, blockIdx, blockDim, gridDim;
 #define sincospif(x, s, c) (*(s) = float(::sin(M_PI * (x))), *(c) = float(::cos(M_PI * (x))))
 #define sincospi(x, s, c) (*(s) = ::sin(M_PI * (x)), *(c) = ::cos(M_PI * (x)))
 extern char __start_block_shared[], __stop_block_shared[];
+__shared__ __attribute__((used)) char never_empty;  // or the section, and its two ends, may not exist
 
 // Only the overloads that CUDA has and the kernels use.
 static unsigned atomicAdd(unsigned* at, unsigned value) { return std::exchange(*at, *at + value); }

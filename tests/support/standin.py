@@ -50,7 +50,8 @@ class Machine:
         self.devices, self.status, self.capacity, self.used = 1, 0, 2**33, 0
         self.backwards, self.capability, self.cuda_version = False, (8, 0), 12090
         self.launches = self.awaited = self.longest_queue = 0
-        self.events = []  # "upload", "download", or a kernel's name
+        self.array_launches = 0  # of CuPy's own functions, each counted as one
+        self.events = []  # "upload", "download", "wait", or a kernel's name
         self.edit_source = lambda code: code
 
 
@@ -99,17 +100,21 @@ def _on_device(values, sources):
     return _holding(np.asarray(values))
 
 
-def _lifted(function, *keywords, waits=False):
+_IN_PLACE = "__iadd__", "__isub__", "__imul__", "__iand__"
+
+
+def _lifted(function, *keywords):
     """NumPy's function for device arrays, with only these keywords."""
 
     def call(*arguments, **options):
         if not set(options) <= set(keywords):
             raise TypeError(f"the stand-in has no {options}")
-        if waits:  # the size of the result must come back first
-            machine.events.append("wait")
-            machine.awaited = machine.launches
         plain = function(*_operand(arguments), **{k: _operand(v) for k, v in options.items()})
-        return plain if plain is None else _on_device(plain, arguments)
+        result = plain if plain is None else _on_device(plain, arguments)
+        is_view = plain is not None and result._values is plain
+        is_in_place = "out" in options or getattr(function, "__name__", "") in _IN_PLACE
+        machine.array_launches += is_in_place or not is_view
+        return result
 
     call.__signature__ = Signature([Parameter(name, Parameter.KEYWORD_ONLY) for name in keywords])
     return call
@@ -134,6 +139,7 @@ class ndarray:
         raise TypeError("this would wait for the device and copy from it")
 
     def __setitem__(self, index, value):
+        machine.array_launches += 1
         self._values[_operand(index)] = _operand(value)
 
     def item(self):
@@ -154,6 +160,7 @@ for _name in [
     "isub",
     "imul",
     "iand",
+    "and",
     "neg",
     "abs",
     "invert",
@@ -168,6 +175,7 @@ for _name, *_keywords in map(
     [
         "astype",
         "copy",
+        "ravel",
         "sort",
         "all",
         "max",
@@ -185,16 +193,16 @@ for _name, *_keywords in map(
         *["add", "subtract", "multiply", "divide", "negative"],
         *["less", "less_equal", "greater", "greater_equal", "equal", "not_equal", "isfinite"],
         *["minimum out", "maximum out", "ascontiguousarray", "moveaxis", "concatenate axis"],
-        *["arange dtype", "searchsorted side", "fmin"],
+        *["arange dtype", "searchsorted side"],
     ],
 ):
     globals()[_name] = _lifted(getattr(np, _name), *_keywords)
-flatnonzero = _lifted(np.flatnonzero, waits=True)
 
 
 def cumsum(a):
     if a.dtype.kind == "f":
         raise DeviceFault("a running sum of floats may differ from run to run")
+    machine.array_launches += 1
     return _holding(np.cumsum(a._values))
 
 
@@ -209,6 +217,7 @@ def empty(shape, dtype=float):
 
 
 def zeros(shape, dtype=float):
+    machine.array_launches += 1
     return _holding(np.zeros(shape, dtype))
 
 
@@ -303,7 +312,9 @@ class Event:
         self._launches = machine.launches
 
     def synchronize(self):
-        machine.awaited = max(machine.awaited, self._launches)
+        if self._launches > machine.awaited:
+            machine.events.append("wait")
+            machine.awaited = self._launches
 
 
 def _properties(device):

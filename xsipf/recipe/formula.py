@@ -1,7 +1,7 @@
 """A formula, which runs on any arrays.
 
 `Formula.evaluate` walks the tree that `syntax.py` reads with the functions of a namespace: NumPy's,
-CuPy's, or those of `intervals.py`.
+CuPy's, those of `intervals.py`, or those that record a kernel.
 """
 
 from __future__ import annotations
@@ -71,11 +71,15 @@ def _is_truth(tree: Tree) -> bool:
     return is_arithmetic or tree[0] in (*_TESTS, *_LOGIC)
 
 
+def _is_multiplied_out(function: str, exponent: Any) -> bool:
+    return function == "power" and isinstance(exponent, float) and exponent in _MULTIPLIED_POWERS
+
+
 def _evaluate(tree: Tree, xp: Any, values: Mapping[str, Any], real: Any) -> Any:
     if not isinstance(tree, tuple):
         return values[tree] if isinstance(tree, str) else tree
     function, *operands = tree[0], *(_evaluate(part, xp, values, real) for part in tree[1:])
-    if function == "power" and isinstance(operands[1], float) and operands[1] in _MULTIPLIED_POWERS:
+    if _is_multiplied_out(function, operands[-1]):
         product = operands[0]
         for _ in range(int(operands[1]) - 1):
             product = xp.multiply(product, operands[0])
@@ -130,6 +134,25 @@ class Formula:
                 "function's domain; mend them, or guard them with where"
             )
         return Formula(self.text, tree, self.is_regrouped)
+
+    def hoisted(self, prefix: str) -> tuple[Formula, dict[str, Formula]]:
+        """With a name in place of each part that is the same everywhere, and those parts.
+
+        What is left does not change with t or with a parameter, so one kernel serves all values.
+        """
+        parts: dict[str, Formula] = {}
+
+        def hoist(tree: Tree) -> Tree:
+            if {own for own in _parts(tree) if isinstance(own, str)} <= {"t"}:
+                parts[name := f"{prefix} {len(parts)}"] = Formula(self.text, tree)
+                return name
+            if not isinstance(tree, tuple):
+                return tree
+            if _is_multiplied_out(tree[0], tree[-1]):
+                return tree[0], hoist(tree[1]), tree[2]
+            return tree[0], *map(hoist, tree[1:])
+
+        return Formula(self.text, hoist(self.tree)), parts
 
     def evaluate(self, xp: Any, values: Mapping[str, Any], real: Any = np.float64) -> Any:
         """An array of the type `real`, or a number if it depends on no array. Never warns."""

@@ -115,7 +115,7 @@ class Recorder:
         values = {
             name: array.astype(template[name].dtype, copy=False) for name, array in frame.items()
         }
-        if not np.isfinite(values["c_hat"]).all():
+        if not all(np.isfinite(values[name]).all() for name in ("c_hat", "position")):
             self._is_finite = False
             return
         self._sink.write_frame(self.log.counts["time"], values)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from ..recipe.model import Recipe, beyond_the_paper
 from . import setup
-from .kernels import Kernels
+from .kernels import GridKernels, Kernels
 from .paper.scheme import Scheme
 from .paper.simulation import PaperSimulation
 from .problem import Problem
@@ -21,6 +21,16 @@ def make_kernels(problem: Problem, backend: str, threads: int | None = None) -> 
     return CpuKernels(problem, threads)
 
 
+def make_grid_kernels(problem: Problem, backend: str, threads: int | None = None) -> GridKernels:
+    if backend == "cuda":
+        from .backends.cuda.nested import CudaGridKernels
+
+        return CudaGridKernels(problem)
+    from .backends.cpu.nested import CpuGridKernels
+
+    return CpuGridKernels(problem, threads)
+
+
 def prepare(recipe: Recipe, backend: str, threads: int | None = None) -> Scheme:
     problem = setup.problem_of(recipe, backend)
     kernels = make_kernels(problem, backend, threads)
@@ -33,10 +43,4 @@ def simulation_of(recipe: Recipe, backend: str, threads: int | None = None) -> S
     from .nested.simulation import NestedSimulation
 
     problem = setup.problem_of(recipe, backend)
-    if backend == "cuda":
-        from .backends.cuda.splines import CudaGridKernels
-
-        return NestedSimulation(recipe, problem, CudaGridKernels(problem))
-    from .backends.cpu.splines import CpuGridKernels
-
-    return NestedSimulation(recipe, problem, CpuGridKernels(problem, threads))
+    return NestedSimulation(recipe, problem, make_grid_kernels(problem, backend, threads))

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any, Protocol
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
 
 from .problem import Array
+from .program import Program, Sums
 
 DeviceArray = Any  # a NumPy or a CuPy array
 
@@ -28,6 +29,9 @@ class Arrays(Protocol):
 
     def to_host(self, array: DeviceArray) -> Array: ...
 
+    def side_by_side(self, tasks: Sequence[Callable[[], Any]], size: int) -> list[Any]:
+        """The results of tasks that share nothing. Those on enough numbers may run at once."""
+
     def normals(self, numbers: DeviceArray, tick: int, ticks: int, scale: float) -> DeviceArray:
         """`scale` times the noise of these particles, summed over `ticks` from `tick` on.
 
@@ -48,24 +52,75 @@ class Arrays(Protocol):
         """columns[:, chosen]."""
 
 
+class Kernel(Protocol):
+    """A compiled `Program`, which changes its arrays in place."""
+
+    def __call__(self, columns: int, /, **arguments: Any) -> Callable[[], Sums]:
+        """Returns what fetches the program's sums, as `later` does."""
+
+
+class Batch(NamedTuple):
+    """`count` particles, drawn evenly from a stretch of a swarm, and moved to another grid's cells.
+
+    The draws are evenly spaced along the stretch (systematic resampling), which for a sorted swarm
+    adds almost no noise.
+    """
+
+    columns: DeviceArray
+    keys: DeviceArray  # sorted, and each ends in a column's number; see `pairing.key_bits`
+    first: int
+    size: int
+    count: int  # type: ignore[assignment]
+    offset: float = 0.0  # of the draws, in [0, 1)
+    scale: float = 1.0  # a position becomes scale x + shift, and is wrapped to any period
+    shift: tuple[float, ...] = (0.0, 0.0, 0.0)  # three, in either dimension
+    period: float = 0.0
+
+
+def share_unit(count: int) -> float:
+    """`draw` counts shares in whole numbers, whose sum does not depend on their order."""
+    return float(2 ** (52 - count.bit_length()))
+
+
 class GridKernels(Arrays, Protocol):
     """For the nested scheme. Positions are in cells, and node -1 has the index 0."""
+
+    def compile(self, program: Program, repays: bool = True) -> Kernel:
+        """Where a compilation would not repay, a backend may evaluate it array by array."""
+
+    def later(self, array: DeviceArray) -> Callable[[], Array]:
+        """What fetches it. All that is asked for before the first fetch comes back in one wait."""
+
+    def gather(self, batches: Sequence[Batch], out: DeviceArray) -> None:
+        """Put the columns of these batches side by side."""
+
+    def draw(self, shares: DeviceArray, count: int, offset: float) -> DeviceArray:
+        """`count` indices, evenly spaced along the running sum of shares whose largest is 1."""
 
     def deposit(
         self, position: DeviceArray, weight: float, cells: Array, shape: tuple[int, ...]
     ) -> DeviceArray:
         """Spread the particles by cubic B-splines. One outside the cells is mirrored into them."""
 
-    def sample(
-        self, grid: DeviceArray, position: DeviceArray, cells: Array, with_slopes: bool
+    def contract(
+        self, values: DeviceArray, operator: Sequence[DeviceArray], add_to: DeviceArray = None
     ) -> DeviceArray:
-        """Rows: a sum of splines, and its slopes. One outside the cells reads the nearest side."""
+        """Apply an (out, in) matrix along each axis. That of the last axis comes transposed."""
 
-    def count_up_to(self, rising: DeviceArray, length: int) -> DeviceArray:
-        """How many of these sorted whole numbers are at most 0, 1, ... `length` - 1."""
+    def views(
+        self,
+        masses: DeviceArray,
+        cells: Array,
+        is_periodic: bool,
+        table: DeviceArray,
+        at: Array,
+        width: float,
+    ) -> DeviceArray:
+        """The mass in a cell at one place, smoothed by a Gaussian for each row of `table`.
 
-    def contract(self, values: DeviceArray, operator: Sequence[DeviceArray]) -> DeviceArray:
-        """Apply an (out, in) matrix along each axis."""
+        A row is a and b, for the variance max(a width^2, b), and then the order of the derivative
+        along each axis. See `numerics/smoothing.py`.
+        """
 
 
 class Kernels(Arrays, Protocol):

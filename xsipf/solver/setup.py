@@ -67,9 +67,10 @@ def problem_of(recipe: Recipe, backend: str = "cpu") -> Problem:
     )
 
 
-def initial_positions(recipe: Recipe) -> Array:
+def initial_positions(recipe: Recipe, multiple: int = 1) -> Array:
     """With the axes (axis, particle). A Gaussian's far tail is clipped, or on a torus wrapped."""
-    count, dim, random = recipe.particles, recipe.dim, np.random.default_rng(recipe.seed)
+    count, dim = multiple * recipe.particles, recipe.dim
+    random = np.random.default_rng(recipe.seed)
     if recipe.sampling == "sobol":
         from scipy.stats import qmc
 

@@ -9,7 +9,7 @@ from ..recipe.model import Recipe, beyond_the_paper
 from ..recipe.terms import formulas_in
 from .setup import problem_of
 
-_VERSIONS = {"paper": 1, "paper, mended": 2, "nested": 2, "radial": 2, "radial, mended": 3}
+_VERSIONS = {"paper": 1, "paper, mended": 2, "nested": 3, "radial": 2, "radial, mended": 3}
 
 
 def _kind(recipe: Recipe, solver: str) -> str:

@@ -13,16 +13,31 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels import DeviceArray
+from ..kernels import DeviceArray, Kernel
+from ..numerics.series import outer_product
 from ..problem import Array, Problem
+from ..program import Recorder
 from .bandwidth import SETTLED
 from .grid import Grid
+
+_FEW_RELAXATIONS = 0.02  # below it a difference loses digits, and the series errs by under 1e-9
+_SHELLS = 512  # of wavenumbers, within each of which diffusion is taken to act alike
 
 
 def _weights(xp: Any, relaxations: Any) -> tuple[Any, Any]:
     """How much of q - a, and of the change in q, a gains in this many relaxation times."""
-    gained = -xp.expm1(-xp.minimum(relaxations, SETTLED))
-    return gained, 1 - gained / relaxations
+    z = xp.minimum(relaxations, SETTLED)
+    gained, series = -xp.expm1(-z), z * (1 / 2 - z * (1 / 6 - z * (1 / 24 - z * (1 / 120))))
+    return gained, xp.where(z < _FEW_RELAXATIONS, series, 1 - gained / relaxations)
+
+
+def write_relaxation(p: Recorder) -> None:
+    """The kernel that `Band.advance` takes."""
+    values, earlier = p.rows("values"), p.rows("steady")
+    steady = p.rows("gain")[0] * p.rows("waves")[0]
+    gained, followed = _weights(p, p.rows("symbol")[0] * p.number("relaxations"))
+    values[0] = values[0] + gained * (earlier[0] - values[0]) + followed * (steady - earlier[0])
+    earlier[0] = steady
 
 
 class Band:
@@ -30,14 +45,27 @@ class Band:
         self.grid, self._xp, problem = grid, grid.kernels.xp, grid.problem
         w2 = grid.squared_wavenumbers
         self._own_filter = grid.bandwidth.low_pass(w2)
-        self.share = self._own_filter * (w2 > 0)  # the mean is kept apart
-        if grid.depth:
-            self.share = self._own_filter - grid.bandwidth.low_pass(4 * w2)  # the parent's cells
         symbol = np.where(w2 > 0, w2 + (problem.k * grid.spacing) ** 2, 1.0)
-        self._gain = grid.upload(self.share / symbol * (grid.spacing**2 / grid.cell_volume))
-        self._symbol, self._least_symbol = grid.upload(symbol, fill=1.0), float(symbol.min())
-        self.values = self.steady = self._gain * 0.0
-        self._kept: tuple[float, tuple[Any, Any]] | None = None
+        self._gain = grid.upload(
+            self._share(crossings=2) / symbol * (grid.spacing**2 / grid.cell_volume)
+        )
+        self._symbol = grid.upload(symbol, fill=1.0)
+        self.values, self.steady = self._gain * 0.0, self._gain * 0.0
+
+    def _share(self, crossings: int) -> Array:
+        """Of each wave: what the coarser levels do not bring to this one. The mean is kept apart.
+
+        They lose some of their shortest waves at each crossing: c0 on its way down, and the
+        density's field on the way up as well.
+        """
+        grid, w2 = self.grid, self.grid.squared_wavenumbers
+        if not grid.depth:
+            return np.asarray(self._own_filter * (w2 > 0))
+        pairs = zip(grid.axes, grid.modes, strict=True)
+        passed = outer_product(
+            [axis.passed_by_halving(modes) ** crossings for axis, modes in pairs]
+        )
+        return self._own_filter - grid.bandwidth.low_pass(4 * w2) * passed  # in the parent's cells
 
     def _relaxations(self, span: float) -> float:
         """Per unit of the symbol, within what single precision holds."""
@@ -45,31 +73,27 @@ class Band:
         return min(max(span / inertia, 1e-25), 1e12)
 
     def _weights_for(self, span: float) -> tuple[DeviceArray, DeviceArray]:
-        if self._kept is None or self._kept[0] != span:
-            self._kept = span, _weights(self._xp, self._symbol * self._relaxations(span))
-        return self._kept[1]
+        return _weights(self._xp, self._symbol * self._relaxations(span))
 
     def begin(self, waves: DeviceArray, c0: Array | None, time: float, age: float) -> None:
         """What is left of c0's share at `time`, and the response to `waves` over `age`."""
         self.steady = self._gain * waves
         self.values = self.steady * self._weights_for(age)[0]
         if c0 is not None:
-            self.values += self.grid.upload(c0 * self.share) * (1 - self._weights_for(time)[0])
+            self.values += self.grid.upload(c0 * self._share(crossings=1)) * (
+                1 - self._weights_for(time)[0]
+            )
 
-    def advance(self, waves: DeviceArray, span: float) -> None:
-        steady = self._gain * waves
-        if self.grid.problem.epsilon == 0:
-            self.values = self.steady = steady
-            return
-        relaxations = self._relaxations(span)
-        if relaxations * self._least_symbol > SETTLED:  # the usual case
-            self.values = steady - (steady - self.steady) / self._symbol * (1 / relaxations)
-            self.steady = steady
-            return
-        gained, followed = self._weights_for(span)
-        self.values = self.values + gained * (self.steady - self.values)
-        self.values += followed * (steady - self.steady)
-        self.steady = steady
+    def advance(self, relaxation: Kernel, waves: DeviceArray, span: float) -> None:
+        relaxation(
+            waves.size,
+            values=self.values,
+            steady=self.steady,
+            gain=self._gain,
+            waves=waves,
+            symbol=self._symbol,
+            relaxations=self._relaxations(span),
+        )
 
     def ahead(self, span: float) -> DeviceArray:
         """Values with which the trapezoid rule is exact over the first step.
@@ -99,11 +123,19 @@ class Band:
         Paired noise keeps the particles more even than chance would: its neighbours then make up
         for a particle, in all but the waves that one step of diffusion scrambles.
         """
-        grid, counted = self.grid, self._own_filter
+        grid, (counted, squares) = self.grid, self._shells
         if paired_span is not None:
             spread = 2 * grid.problem.mu * paired_span / grid.spacing**2
-            counted = counted * -np.expm1(-spread * grid.squared_wavenumbers)
+            counted = counted * -np.expm1(-spread * squares)
         return float(counted.sum()) / math.prod(grid.cells.tolist()) / grid.cell_volume
+
+    @cached_property
+    def _shells(self) -> tuple[Array, Array]:
+        """How many waves the filter passes in each, and their mean squared wavenumber."""
+        w2, passed = self.grid.squared_wavenumbers.ravel(), self._own_filter.ravel()
+        shell = (np.sqrt(w2 / w2.max()) * _SHELLS).astype(int)
+        counted = np.bincount(shell, passed)
+        return counted, np.bincount(shell, passed * w2) / np.maximum(counted, 1e-300)
 
 
 @dataclass(frozen=True)

@@ -9,15 +9,18 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ..kernels import DeviceArray
 from ..numerics.pairing import curve_order
 from ..numerics.series import outer_product
+from ..numerics.smoothing import gaussian_weights
 from ..problem import Array
 from .axis import Axis
+from .grid import Grid
 from .level import Core, Level
-from .smoothing import gaussian_weights
 
 # Far out, G falls as 1/v both for a point mass in 2D and for the 1/r^2 of a collapse in 3D. This
 # makes the width 0.6 standard deviations of a Gaussian in 3D, and 0.8 in 2D.
@@ -30,11 +33,14 @@ _RUNGS = 13
 _SPECK = 48  # particles: so many are hardly ever twice as dense as they should be, by chance
 _PEAK_VARIANCES = 0.36 * np.arange(1, 4)  # in squared widths; right to 1% for self-similar profiles
 _LEAST_CURVATURE = 0.15  # of that of the smoothing itself, which bounds a step along a ridge
+_OFF_THE_TOP = 0.15  # in widths: a view from so far off is low by under 1%
+
+_tables: WeakKeyDictionary[Grid, DeviceArray] = WeakKeyDictionary()  # so each is uploaded once
 
 
 @lru_cache(maxsize=128)
-def _smoothing(axis: Axis, width: float) -> Array:
-    return gaussian_weights(axis, axis.cells + 1, np.arange(axis.cells + 1), width**2)
+def _smoothing(cells: int, is_periodic: bool, width: float) -> Array:
+    return gaussian_weights(cells, is_periodic, np.arange(cells + 1), width**2)
 
 
 @lru_cache(maxsize=128)
@@ -42,9 +48,28 @@ def _rungs(cells: int) -> Array:
     return np.geomspace(_LEAST_VARIANCE, max(cells / 3, 2) ** 2, _RUNGS)
 
 
+def _orders(dim: int) -> Array:
+    """(term, axis): of the derivatives in a value, its gradient, and the rows of its Hessian."""
+    unit = np.eye(dim)
+    return np.vstack([np.zeros(dim), unit, (unit[:, None] + unit).reshape(-1, dim)])
+
+
+def table_of_views(grid: Grid) -> DeviceArray:
+    """For the height, then for the width, and then for the way uphill."""
+    if (table := _tables.get(grid)) is None:
+        plain = [0] * len(grid.axes)
+        least = _LEAST_VARIANCE / _PEAK_VARIANCES[0]
+        rows = [[share, share * least, *plain] for share in _PEAK_VARIANCES]
+        rows += [[0, rung, *plain] for rung in _rungs(int(grid.cells.max()))]
+        rows += [[1, _LEAST_VARIANCE, *orders] for orders in _orders(len(grid.axes))]
+        table = _tables[grid] = grid.kernels.to_device(np.array(rows, float))
+    return table
+
+
 def view(level: Level, width: float) -> Array:
     """The smoothed mass in a cell, at the nodes 0 ... n."""
-    return level.grid.read(level.masses, [_smoothing(axis, width) for axis in level.grid.axes])
+    matrices = [_smoothing(axis.cells, axis.is_periodic, width) for axis in level.grid.axes]
+    return level.grid.read(level.masses, matrices)
 
 
 def _mirrored(axis: Axis, at: Array | float, variance: Array | float) -> Array:
@@ -56,12 +81,12 @@ def _mirrored(axis: Axis, at: Array | float, variance: Array | float) -> Array:
     return factor
 
 
-def one_particle(level: Level, width: float) -> Array:
-    """The view at which a single particle's worth of mass is seen, at the nodes 0 ... n."""
+def one_particle(level: Level, width: float) -> list[Array]:
+    """The view at which one particle is seen, as a factor for the nodes 0 ... n of each axis."""
     axes = level.grid.axes
     factors = [_mirrored(axis, np.arange(axis.cells + 1), width**2) for axis in axes]
     factors[0] *= level.swarm.weight / (4 * math.pi * width**2) ** (len(axes) / 2)
-    return outer_product(factors)
+    return factors
 
 
 def least_seen(one: Array) -> Array:
@@ -74,17 +99,12 @@ def surely(smoothed: Array, one: Array) -> Array:
     return np.asarray(smoothed - 3 * np.sqrt(np.maximum(smoothed, 0) * one))
 
 
-def _climb(level: Level, at: Array, width: float) -> tuple[Array, float]:
-    """A Newton step towards the top of log G, and the roundness there."""
-    axes, variance = level.grid.axes, max(width**2, _LEAST_VARIANCE)
-    weights = [
-        gaussian_weights(axis, 3, x, variance, (0, 1, 2)) for axis, x in zip(axes, at, strict=True)
-    ]
-    terms, unit = level.grid.read(level.masses, weights).astype(float), np.eye(len(axes), dtype=int)
-    if not terms.flat[0] > 0:
+def _climb(level: Level, at: Array, width: float, terms: Array) -> tuple[Array, float]:
+    """A Newton step towards the top of log G, and the roundness there. See `_orders`."""
+    dim, variance = len(at), max(width**2, _LEAST_VARIANCE)
+    if not (terms[0] > 0 and np.isfinite(terms).all()):
         return at, 1.0
-    terms /= terms.flat[0]
-    slope, second = terms[tuple(unit)], terms[tuple(unit[:, :, None] + unit[:, None, :])]
+    slope, second = terms[1 : 1 + dim] / terms[0], terms[1 + dim :].reshape(dim, dim) / terms[0]
     curvatures, directions = np.linalg.eigh((np.outer(slope, slope) - second) * variance)
     step = directions @ (directions.T @ slope * variance / curvatures.clip(_LEAST_CURVATURE))
     at = at + step / max(1.0, math.sqrt(step @ step / variance))
@@ -124,25 +144,20 @@ def follow(level: Level, centre: Array, width: float) -> Core:
     """The core, from its last centre and width."""
     grid, dim = level.grid, len(level.grid.axes)
     at, width = grid.to_cells(np.asarray(centre)), width / grid.spacing
-    rungs = _rungs(int(grid.cells.max()))
+    rungs, close = _rungs(int(grid.cells.max())), len(_PEAK_VARIANCES)
+    kernels, table, is_periodic = grid.kernels, table_of_views(grid), grid.axes[0].is_periodic
     for _ in range(8):
-        before, (at, roundness) = (at, width), _climb(level, at, width)
-        close = _PEAK_VARIANCES * max(width**2, _LEAST_VARIANCE / _PEAK_VARIANCES[0])
-        variances = np.concatenate([close, rungs])
-        weights = [
-            gaussian_weights(axis, len(variances), x, variances)
-            for axis, x in zip(grid.axes, at, strict=True)
-        ]
-        smoothed = grid.read(level.masses, weights)[(np.arange(len(variances)),) * dim].astype(
-            float
-        )
+        views = kernels.views(level.masses, grid.cells, is_periodic, table, at, width)
+        smoothed, terms = np.split(kernels.later(views)().astype(float), [close + _RUNGS])
         smoothed = np.maximum(smoothed, 1e-12 * smoothed.max() + 1e-100)
         images = math.prod(_mirrored(axis, x, rungs) for axis, x in zip(grid.axes, at, strict=True))
-        width = _width(rungs, smoothed[len(close) :], np.asarray(level.swarm.weight * images), dim)
-        if np.abs(at - before[0]).max() < 0.3 * width and abs(math.log(width / before[1])) < 0.2:
+        before, (at, roundness) = (at, width), _climb(level, at, width, terms)
+        width = _width(rungs, smoothed[close:], np.asarray(level.swarm.weight * images), dim)
+        is_on_top = np.linalg.norm(at - before[0]) < _OFF_THE_TOP * width
+        if is_on_top and abs(math.log(width / before[1])) < 0.2:
             break
     # 1 / G is close to linear in v for the profiles of a collapse.
-    near, middle, far = 1 / smoothed[: len(close)]
+    near, middle, far = 1 / smoothed[:close]
     peak = 1 / min(max(3 * near - 3 * middle + far, near / 4), near) / grid.cell_volume
     return Core(tuple(grid.to_space(at).tolist()), width * grid.spacing, float(peak), roundness)
 
@@ -151,7 +166,7 @@ def find(level: Level) -> Core:
     """From nothing. A narrow view finds a spike, and a wide one a peak of few particles."""
     best = -math.inf, np.zeros(len(level.grid.axes)), 1.5
     for width in 1.5, 4.0:
-        score = surely(view(level, width), one_particle(level, width))
+        score = surely(view(level, width), outer_product(one_particle(level, width)))
         if score.max() > best[0]:
             best = score.max(), np.array(np.unravel_index(score.argmax(), score.shape)), width
     return follow(level, level.grid.to_space(best[1]), best[2] * level.grid.spacing)

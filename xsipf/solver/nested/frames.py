@@ -6,36 +6,32 @@ import numpy as np
 
 from ...recipe.geometry import share_in_box
 from ..numerics import profiles, series
-from ..numerics.pairing import curve_order
 from ..problem import Array
 from .boundaries import BOUNDARIES
 from .level import State
 from .limits import fine_points, most_levels
-from .monitors import gaps
 
 
 def _weighted_sample(state: State, count: int) -> dict[str, Array]:
-    """One at random from each of `count` equal stretches of a space-filling curve.
+    """One at random from each of `count` equal stretches of the sorted particles.
 
     Every n-th would not do: in a Sobol sequence, those lie in a few small patches.
     """
-    places, kernels = [], state.levels[0].grid.kernels
-    for level in state.levels:
-        position = level.swarm.position
-        if level.swarm.count:
-            side = float(level.grid.cells.max())
-            position = kernels.pick(position, curve_order(kernels, position, 0.0, side))
-        places.append(level.grid.to_space(kernels.to_host(position).T))
-    ends = np.cumsum([len(own) for own in places])
+    levels = state.levels
+    ends = np.cumsum([level.swarm.count for level in levels])
     edges = np.arange(count + 1) * ends[-1] // count
     random = np.random.default_rng([state.levels[0].grid.problem.seed, state.steps])
     chosen = edges[:-1] + (random.random(count) * np.diff(edges)).astype(int)
-    home = np.searchsorted(ends, chosen, "right")
-    weight = np.array([level.swarm.mass for level in state.levels])[home] / np.bincount(home)[home]
-    return {
-        "position": np.concatenate(places)[chosen],
-        "weight": weight * state.mass / weight.sum(),
-    }
+    places, weights = [], []
+    for level, end, own in zip(
+        levels, ends, np.split(chosen, chosen.searchsorted(ends)), strict=False
+    ):
+        position = level.grid.kernels.to_host(level.swarm.position)
+        along = position.take(own - (end - level.swarm.count), axis=1)
+        places.append(along * np.float64(level.grid.spacing) + level.grid.corner[:, None])
+        weights.append(np.full(len(own), level.swarm.mass / max(len(own), 1)))
+    weight = np.concatenate(weights)
+    return {"position": np.hstack(places).T, "weight": weight * (state.mass / weight.sum())}
 
 
 def _particles(state: State, wanted: Array) -> dict[str, Array]:
@@ -75,7 +71,7 @@ def _finer_bands(state: State, modes: int) -> dict[str, Array]:
         grid, coarser = level.grid, total
         total = grid.synthesise(level.band.values, fading=True)
         if coarser is not None:
-            total += level.link.refine(coarser[level.link.window])
+            level.link.add_field(total, coarser[level.link.window])
         splines = [axis.splines(np.linspace(0, axis.cells, points)) for axis in grid.axes]
         found["c_fine"][row] = grid.read(total, splines).ravel()
         found["level_low"][row], found["level_high"][row] = grid.corner, grid.to_space(grid.cells)
@@ -89,9 +85,12 @@ def _profile(state: State) -> Array:
     centre, unit = np.array(core.centre), profiles.core_unit(problem.mu, problem.chi, core.peak)
     masses = np.zeros(len(profiles.DISTANCES))
     for level in state.levels:
-        gap = level.grid.kernels.to_host(gaps(level, centre)).astype(float)
-        distance = np.sqrt((gap**2).sum(axis=0)) * (level.grid.spacing / unit)
-        masses += np.histogram(distance, profiles.EDGES)[0] * level.swarm.weight
+        grid = level.grid
+        place = grid.kernels.to_host(level.swarm.position)
+        gap = place - grid.to_cells(centre).astype(place.dtype)[:, None]
+        gap = BOUNDARIES[problem.boundary].nearest(np, gap, float(problem.base_cells << grid.depth))
+        edges = (profiles.EDGES * (unit / grid.spacing)) ** 2
+        masses += np.histogram(np.einsum("ap,ap->p", gap, gap), edges)[0] * level.swarm.weight
     inside = share_in_box(
         profiles.DISTANCES * unit, centre * (problem.boundary != "torus"), problem.box
     )

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, reduce
 
 import numpy as np
 
-from ..kernels import DeviceArray, GridKernels
+from ..kernels import Batch, DeviceArray, GridKernels
 from ..numerics import fourier
 from ..numerics.series import outer_product
 from ..problem import Array, Problem
 from .axis import Axis
 from .bandwidth import Bandwidth
 
-Operator = list[DeviceArray]  # an (out, in) matrix for each axis
+Operator = list[DeviceArray]  # a matrix for each axis, as `contract` takes them
 _ROW = 16  # the last axis of every array is padded with zeros to whole vectors of this length
 
 
@@ -42,6 +42,7 @@ class Grid:
         self.corner = self.first * self.spacing - problem.box / 2
         self.modes = [bandwidth.modes(axis.cells) for axis in axes]
         self.shape = (*(self.cells[:-1] + 3).tolist(), padded(axes[-1].cells + 3))
+        self.layout = *self.cells.tolist(), self.shape[-1]  # for `Recorder.sample`
 
     def finer(self, axes: Sequence[Axis]) -> Grid:
         return Grid(self.problem, self.kernels, self.bandwidth, self.depth + 1, axes)
@@ -51,20 +52,25 @@ class Grid:
         return self.kernels.to_device(np.asarray(values, self.problem.real)[:, None])
 
     def operator(self, matrices: Sequence[Array]) -> Operator:
-        last = np.zeros([padded(length) for length in matrices[-1].shape], self.problem.real)
-        last[: len(matrices[-1]), : matrices[-1].shape[1]] = matrices[-1]
+        new, old = matrices[-1].shape
+        last = np.zeros((padded(old), padded(new)), self.problem.real)
+        last[:old, :new] = matrices[-1].T
         others = (np.ascontiguousarray(matrix, self.problem.real) for matrix in matrices[:-1])
         return [self.kernels.to_device(matrix) for matrix in [*others, last]]
 
+    def read_later(self, values: DeviceArray, matrices: Sequence[Array]) -> Callable[[], Array]:
+        """Apply the matrices. Returns what brings the result to the host, without its padding."""
+        fetch = self.kernels.later(self.kernels.contract(values, self.operator(matrices)))
+        return lambda: fetch()[..., : len(matrices[-1])]
+
     def read(self, values: DeviceArray, matrices: Sequence[Array]) -> Array:
-        """Apply the matrices, and bring the result to the host without its padding."""
-        result = self.kernels.to_host(self.kernels.contract(values, self.operator(matrices)))
-        return result[..., : len(matrices[-1])]
+        return self.read_later(values, matrices)()
 
     def upload(self, values: Array, fill: float = 0.0) -> DeviceArray:
-        room = [(0, 0)] * (values.ndim - 1) + [(0, padded(values.shape[-1]) - values.shape[-1])]
-        values = np.pad(values.astype(self.problem.real), room, constant_values=fill)
-        return self.kernels.to_device(values)
+        *outer, length = values.shape
+        room = np.full((*outer, padded(length)), fill, self.problem.real)
+        room[..., :length] = values
+        return self.kernels.to_device(room)
 
     @cached_property
     def squared_wavenumbers(self) -> Array:
@@ -138,21 +144,29 @@ class Link:
 
     def __init__(self, coarse: Grid, fine: Grid) -> None:
         self._kernels = coarse.kernels
-        self.wraps = coarse.depth == 0 and coarse.problem.boundary == "torus"
-        self.offset = coarse.column(fine.first // 2 - coarse.first)  # in coarse cells
-        matrices = [
-            a.halving(b, coarse.problem.boundary)
-            for a, b in zip(coarse.axes, fine.axes, strict=True)
-        ]
-        used = [np.flatnonzero(matrix.any(axis=1)) for matrix in matrices[:-1]]
-        self.window = tuple(slice(int(rows[0]), int(rows[-1]) + 1) for rows in used)
-        matrices[:-1] = [m[rows] for m, rows in zip(matrices, self.window, strict=False)]
+        problem, self.finer_cells = coarse.problem, fine.layout[:-1]
+        # A place x on the coarse grid is 2 x + shift on the fine one, wrapped to any period.
+        self.shift = tuple((2.0 * coarse.first - fine.first).tolist())
+        wraps = coarse.depth == 0 and problem.boundary == "torus"
+        self.period = 2.0 * problem.base_cells if wraps else 0.0
+        pairs = zip(coarse.axes, fine.axes, strict=True)
+        matrices = [outer.halving(inner, problem.boundary) for outer, inner in pairs]
+        used = np.flatnonzero(matrices[0].any(axis=1))
+        self.window = slice(int(used[0]), int(used[-1]) + 1)  # of the coarse grid's first axis
+        matrices[0] = matrices[0][self.window]
         self._up = coarse.operator(matrices)
         self._down = coarse.operator([matrix.T for matrix in matrices])
 
     def add_mass(self, coarse: DeviceArray, fine: DeviceArray) -> None:
-        coarse[self.window] += self._kernels.contract(fine, self._up)
+        self._kernels.contract(fine, self._up, add_to=coarse[self.window])
 
-    def refine(self, window: DeviceArray) -> DeviceArray:
-        """A function on the fine grid, from its `window` of the coarse one."""
-        return self._kernels.contract(self._kernels.xp.ascontiguousarray(window), self._down)
+    def add_field(self, fine: DeviceArray, window: DeviceArray) -> None:
+        """A function that is given on the `window` of the coarse grid."""
+        self._kernels.contract(window, self._down, add_to=fine)
+
+    def inwards(self, batch: Batch) -> Batch:
+        return batch._replace(scale=2.0, shift=(*self.shift, 0.0)[:3], period=self.period)
+
+    def outwards(self, batch: Batch) -> Batch:
+        shift = tuple(-along / 2 for along in (*self.shift, 0.0)[:3])
+        return batch._replace(scale=0.5, shift=shift, period=self.period / 2)

@@ -14,9 +14,11 @@ from typing import Any
 import numpy as np
 
 from ...recipe.formula import Formula
+from ..kernels import GridKernels
 from ..problem import Problem
-from .swarm import Swarm
-from .variables import NotFinite, Variables, checked_values
+from ..program import Recorder, Rows, record
+from .swarm import Swarm, plain_rows
+from .variables import Formulas, NotFinite, Variables
 
 # A particle's rows: its rate, what the last step owes to the trapezoid rule, and rho dg/drho.
 RATE, OWED, SLOPE = -3, -2, -1
@@ -32,34 +34,50 @@ def _kept(z: Any) -> Any:
 class Growth:
     ROWS = 3
 
-    def __init__(self, formula: Formula, problem: Problem, order: int) -> None:
-        self.formula, self._real, self._pays_its_debt = formula, problem.real, order == 2
+    def __init__(
+        self, formula: Formula, problem: Problem, kernels: GridKernels, order: int
+    ) -> None:
+        self.formula, self._pays_its_debt = formula, order == 2
+        self._rows = plain_rows(problem.dim) + self.ROWS
+        self._exponents = kernels.compile(record(self._write_exponents, problem.real))
+        self._shares = kernels.compile(record(self._write_shares, problem.real))
 
-    def rate_and_slope(self, xp: Any, variables: Variables) -> tuple[Any, Any]:
-        rate = checked_values("growth", self.formula, xp, variables, self._real)
+    def rate_and_slope(self, formulas: Formulas, variables: Variables) -> tuple[Any, Any]:
+        rate = formulas.checked("growth", self.formula, variables)
         if "rho" not in self.formula.names:
             return rate, 0.0
         thinner = variables | {"rho": variables["rho"] * (1 - _NUDGE)}
-        slope = (rate - self.formula.evaluate(xp, thinner, self._real)) / _NUDGE
-        return rate, min(0.0, slope) if isinstance(slope, float) else xp.fmin(slope, 0)
+        slope = (rate - formulas.value("growth", self.formula, thinner)) / _NUDGE
+        return rate, formulas.xp.where(slope < 0, slope, 0.0)
 
-    def update_rate(self, swarm: Swarm, variables: Variables) -> None:
-        xp, rows = swarm.kernels.xp, swarm.columns
-        rate, slope = self.rate_and_slope(xp, variables)
-        z = xp.maximum(rows[SLOPE] * swarm.last_step, -_STIFFEST)
-        rows[OWED] = (rate - rows[RATE] * _kept(z)) * swarm.last_step / (2 - z)
-        rows[RATE], rows[SLOPE] = rate, slope
+    def write_rate(self, formulas: Formulas, swarm: Rows, span: Any, variables: Variables) -> None:
+        """At the end of a step of this `span`."""
+        rate, slope = self.rate_and_slope(formulas, variables)
+        z = formulas.xp.maximum(swarm[SLOPE] * span, -_STIFFEST)
+        swarm[OWED] = (rate - swarm[RATE] * _kept(z)) * span / (2 - z)
+        swarm[RATE], swarm[SLOPE] = rate, slope
+
+    def _write_exponents(self, p: Recorder) -> None:
+        swarm, span = p.rows("swarm", self._rows), p.number("span")
+        z = p.maximum(swarm[SLOPE] * span, -_STIFFEST)
+        exponent = swarm[RATE] * (span - z * (span / 2))
+        if self._pays_its_debt:
+            exponent += swarm[OWED]
+        p.rows("shares")[0] = exponent = exponent * _kept(z)
+        p.largest("exponent", exponent)
+
+    def _write_shares(self, p: Recorder) -> None:
+        p.rows("shares")[0] = share = p.exp(p.rows("shares")[0] - p.number("largest"))
+        p.total("shares", share)
 
     def apply(self, swarm: Swarm, span: float, random: Random) -> None:
-        xp, rows = swarm.kernels.xp, swarm.columns
-        z = xp.maximum(rows[SLOPE] * span, -_STIFFEST)
-        exponent = rows[RATE] * (span - z * (span / 2))
-        if self._pays_its_debt:
-            exponent += rows[OWED]
-        exponent *= _kept(z)
-        largest = exponent.max().item()
-        shares = xp.exp(exponent - largest)
-        swarm.mass *= float(np.exp(largest)) * shares.sum(dtype=np.float64).item() / swarm.count
+        count, kernels = swarm.count, swarm.kernels
+        shares = kernels.xp.empty(count, dtype=swarm.columns.dtype)
+        largest = self._exponents(count, swarm=swarm.columns, span=span, shares=shares)()[
+            "exponent"
+        ]
+        total = self._shares(count, shares=shares, largest=largest)()["shares"]
+        swarm.mass *= float(np.exp(largest)) * total / count
         if not 0 < swarm.mass < math.inf:
             raise NotFinite(f"the mass under the formula for growth, {self.formula.text[:200]},")
-        swarm.resample(swarm.count, random.random(), shares)
+        swarm.pick(kernels.draw(shares, count, random.random()))

@@ -7,8 +7,8 @@ import math
 from ..problem import Problem
 
 # The width of the filter between levels. A narrower one lets the splines' corners through, which
-# pull on a core: at 1.4 in 2D they make a blow-up 0.25% early, whatever the tolerance.
-FILTER_CELLS = {2: 1.8, 3: 1.4}
+# pull on a core whatever the tolerance: in 2D by 0.01% at 1.5, and by 0.1% at 1.2.
+FILTER_CELLS = {2: 1.6, 3: 1.4}
 
 # At the default tolerance. Measured against the radial PDE, each then moves a blow-up time by a few
 # parts in a thousand. A core in 2D is nearly in balance, and feels the grid more than the step.

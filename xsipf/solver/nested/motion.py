@@ -1,145 +1,172 @@
-"""How the particles of a level move, and what moves them.
+"""Moving the particles, and giving each to the finest level that holds it.
 
-A step is Euler's, and at second order it is corrected to the trapezoid rule once the drift at its
-end is known. That takes one field solve a step, and holds for steps of any length.
+One pass over a level takes Euler's step with the noise, applies the boundary, and gives each
+particle a key: where it is bound, and its place along a space-filling curve. Sorting the keys then
+both parts those that change level and lines up neighbours, for the noise and for the grid.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
+import itertools
+import operator
+from collections.abc import Callable, Sequence
+from functools import reduce
 from random import Random
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels import DeviceArray, GridKernels
-from ..numerics.pairing import add_paired
-from ..problem import Array, Problem
-from .boundaries import BOUNDARIES
-from .growth import Growth
+from ..kernels import Batch, DeviceArray, GridKernels
+from ..numerics.pairing import key_bits
+from ..problem import Problem
+from ..program import Recorder, Sums, Symbol, record
+from .boundaries import BOUNDARIES, wrapped
 from .level import Level
-from .variables import NotFinite, Variables, checked_values
+from .swarm import Party, motion_rows
+from .variables import NotFinite, is_not_finite
 
-# Of a particle's own density. A lone one stands for some mass, so log(rho) and 1/rho are finite.
-_LEAST_DENSITY = 1 / 16
-_SORT_STEPS = 8  # particles that are in order meet the grid in order, which suits any cache
+_SORT_STEPS = 8  # where nothing else needs an order; sorted particles suit any cache
+_LEAST_DIFFUSION = 0.5  # of a step's own; a correction that owes more was no matter of noise
+_STAYS, _LEAVES, _ENTERS = range(3)
+
+Clock = tuple[int, int]  # the first tick of the Brownian path in a step, and how many it spans
+
+
+class _Moved(NamedTuple):
+    keys: DeviceArray
+    sums: Callable[[], Sums]
+
+
+def _is_outside(place: Sequence[Symbol], cells: Sequence[Symbol]) -> Any:
+    return reduce(operator.or_, [(x < 0) | (x > n) for x, n in zip(place, cells, strict=True)])
 
 
 class Motion:
-    def __init__(self, problem: Problem, kernels: GridKernels, order: int) -> None:
-        self._problem, self._kernels, terms = problem, kernels, problem.terms
+    def __init__(self, problem: Problem, kernels: GridKernels, rows: int) -> None:
+        self._problem, self._kernels, self._rows = problem, kernels, rows
         self._boundary = BOUNDARIES[problem.boundary]
-        self.growth = Growth(terms.growth, problem, order) if terms.growth else None
-        self.rows = 2 * problem.dim + 1 + (Growth.ROWS if self.growth else 0)
-        formulas = [*(terms.flow or ()), terms.sensitivity, terms.growth]
-        self._names = {name for formula in formulas if formula for name in formula.names}
-        self._correction = 0.5 if order == 2 else 0.0
-        self._parts: list[Callable[[DeviceArray, Variables], None]] = [
-            *([self._scale_by_sensitivity] if terms.sensitivity else []),
-            *([self._add_flow] if terms.flow else []),
-        ]
+        self._move = kernels.compile(record(self._write_move, problem.real))
 
-    def sensitivity(self, variables: Variables) -> Any:
-        if (formula := self._problem.terms.sensitivity) is None:
-            return 1.0
-        return checked_values(
-            "sensitivity", formula, self._kernels.xp, variables, self._problem.real
-        )
-
-    def _scale_by_sensitivity(self, drift: DeviceArray, variables: Variables) -> None:
-        drift *= self.sensitivity(variables)
-
-    def _add_flow(self, drift: DeviceArray, variables: Variables) -> None:
-        for axis, formula in enumerate(self._problem.terms.flow or ()):
-            name = f"the flow along {'xyz'[axis]}"
-            drift[axis] += checked_values(
-                name, formula, self._kernels.xp, variables, self._problem.real
-            )
-
-    def _density(
-        self, level: Level, waves: DeviceArray, place: DeviceArray, span: float
-    ) -> DeviceArray:
-        """Of the other particles: counting itself would bias each particle's growth."""
-        kernels, grid = self._kernels, level.grid
-        density = grid.synthesise(waves * level.band.density_filter)
-        own = level.swarm.weight * level.band.own_density(span if self._problem.is_paired else None)
-        least = _LEAST_DENSITY * level.swarm.weight * level.band.own_density(None)
-        return kernels.xp.maximum(kernels.sample(density, place, grid.cells, False)[0] - own, least)
-
-    def drift_at(
-        self, level: Level, place: DeviceArray, mean: float, density: Callable[[], Any]
-    ) -> tuple[DeviceArray, Variables]:
-        """chi sensitivity grad c + flow, and the variables of the formulas there."""
-        problem, grid = self._problem, level.grid
-        sampled = self._kernels.sample(level.field, place, grid.cells, True)
-        variables: Variables = {"t": float(level.time)}
-        if self._names & set("xyzr"):
-            position = place * grid.spacing + grid.column(grid.corner)
-            if grid.depth:
-                position = self._boundary.inside(self._kernels.xp, position, problem.box)
-            variables |= {name: position[axis] for axis, name in enumerate("xyz"[: problem.dim])}
-        if "c" in self._names:
-            variables["c"] = sampled[0] + mean
-        if "rho" in self._names:
-            variables["rho"] = density()
-        drift = sampled[1:]
-        drift *= problem.chi / grid.spacing
-        for part in self._parts:
-            part(drift, variables)
-        return drift, variables
-
-    def samples(self, level: Level, count: int, mean: float, peak: float) -> dict[str, Array]:
-        """On the host: x, y, z and c at some particles, with densities from `peak` downwards."""
-        kernels, grid = self._kernels, level.grid
-        chosen = np.random.default_rng(level.steps).integers(level.swarm.count, size=count)
-        place = kernels.pick(level.swarm.position, kernels.to_device(chosen))
-        position = grid.to_space(kernels.to_host(place).T.astype(float))
-        position = self._boundary.inside(np, position, self._problem.box)
-        samples = dict(zip("xyz", position.T, strict=False))
-        if "c" in self._names:
-            c = kernels.to_host(kernels.sample(level.field, place, grid.cells, False))[0]
-            samples["c"] = c.astype(float) + mean
-        return samples | {"rho": peak * np.geomspace(1, 1e-3, count)}
-
-    def update_drift(self, level: Level, waves: DeviceArray, mean: float) -> None:
-        """Take the drift at the end of a step, and correct that step with it."""
-        swarm, place = level.swarm, level.swarm.position
-        if not swarm.count:
-            return
-        drift, variables = self.drift_at(
-            level, place, mean, lambda: self._density(level, waves, place, level.last_step)
-        )
-        if not math.isfinite(drift.sum().item()):
-            raise NotFinite("the run")
-        if self.growth:
-            self.growth.update_rate(swarm, variables)
-        if self._correction:
-            change = swarm.drift
-            change -= drift
-            change *= swarm.last_step * (self._correction / level.grid.spacing)
-            place -= change
-        swarm.drift[...] = drift
-
-    def move(self, level: Level, span: float, clock: tuple[int, int], random: Random) -> None:
-        problem, swarm, grid = self._problem, level.swarm, level.grid
-        if not swarm.count:
-            return
-        if problem.is_paired or self.growth or level.steps % _SORT_STEPS == 0:
-            swarm.sort(float(grid.cells.max()))
-        if self.growth:
-            self.growth.apply(swarm, span, random)
+    def _write_move(self, p: Recorder) -> None:
+        problem, dim, swarm = self._problem, self._problem.dim, p.rows("swarm", self._rows)
+        places, drifts, handed = motion_rows(dim)
+        noise = p.normals(dim, problem.is_paired, None if problem.has_weights else "numbers")
+        span, low, high = p.number("span"), p.numbers("low", dim), p.numbers("high", dim)
+        diffusing = p.maximum(span - swarm[handed], span * _LEAST_DIFFUSION)
+        spread = p.sqrt(diffusing * p.number("variance_in_cells"))
         # The noise goes in first: by itself, a small drift would be lost in rounding the position.
-        stride = swarm.drift * (span / grid.spacing)
-        swarm.last_step[...] = span
-        tick, ticks = clock
-        scale = math.sqrt(2 * problem.mu * span / ticks) / grid.spacing
-        if problem.is_paired:
-            add_paired(self._kernels, stride, tick, ticks, scale)
+        moved = [
+            x + (drift * p.number("span_in_cells") + normal * spread)
+            for x, drift, normal in zip(swarm[places], swarm[drifts], noise, strict=True)
+        ]
+        p.total("faults", is_not_finite(sum(moved[1:], moved[0])))
+        confined = map(self._boundary.confine, [p] * dim, moved, swarm[drifts], low, high)
+        swarm[places], swarm[drifts] = zip(*confined, strict=True)
+        swarm[handed] = p.where(span > 0, span, swarm[handed])
+        self._write_key(p, swarm[places])
+
+    def _write_key(self, p: Recorder, place: Sequence[Symbol]) -> None:
+        dim = len(place)
+        in_finer_cells = [
+            wrapped(p, 2 * x + shift, p.number("finer_period"))
+            for x, shift in zip(place, p.numbers("finer_shift", dim), strict=True)
+        ]
+        leaves = p.number("may_leave") & _is_outside(place, p.numbers("cells", dim))
+        enters = ~leaves & ~_is_outside(in_finer_cells, p.numbers("finer_cells", dim))
+        p.total("bound", [leaves, enters])
+        along = [x * p.number("key_scale") for x in place]
+        p.curve_key("keys", leaves * _LEAVES + enters * _ENTERS, along)
+
+    def step(
+        self, levels: list[Level], time: float, clock_of: Callable[[int], Clock], random: Random
+    ) -> None:
+        """Bring these levels' particles up to `time`, and weigh them at the nodes.
+
+        A particle goes at most one level up or down. One that has left the coarsest of the levels
+        stays there until that level's parent catches up.
+        """
+        moves = [
+            self._moved(levels, index, time - level.time, clock_of(level.grid.depth))
+            for index, level in enumerate(levels)
+        ]
+        needs_order = self._problem.is_paired or self._problem.has_weights
+        if needs_order or levels[0].steps % _SORT_STEPS == 0:
+            self._regroup(levels, moves, random)
         else:
-            numbers = swarm.numbers
-            if numbers is None:
-                numbers = self._kernels.xp.arange(swarm.count, dtype=np.int32)
-            stride += self._kernels.normals(numbers, tick, ticks, scale)
-        place = swarm.position
-        place += stride
+            self._check(moves[0].sums())
+        _weigh(levels)
+
+    def settle(self, levels: list[Level], random: Random) -> None:
+        """The same with no step, for as far as each particle has to go."""
+        for _ in range(2 * len(levels) - 1):
+            moves = [self._moved(levels, index, 0.0, (0, 0)) for index in range(len(levels))]
+            self._regroup(levels, moves, random)
+            if len(levels) < 3 or not any(move.sums()["bound"].any() for move in moves):
+                break
+        _weigh(levels)
+
+    def _moved(self, levels: list[Level], index: int, span: float, clock: Clock) -> _Moved:
+        problem, swarm, grid = self._problem, levels[index].swarm, levels[index].grid
+        keys = self._kernels.xp.empty(swarm.count, dtype=np.int64)
+        if not swarm.count:
+            return _Moved(keys, lambda: {"faults": 0, "bound": np.zeros(2)})
+        link = levels[index + 1].link if index + 1 < len(levels) else None
+        bits = key_bits(problem.dim, swarm.count)
+        sums = self._move(
+            swarm.count,
+            swarm=swarm.columns,
+            numbers=swarm.numbers,
+            span=span,
+            span_in_cells=span / grid.spacing,
+            variance_in_cells=2 * problem.mu / max(clock[1], 1) / grid.spacing**2,
+            clock=(problem.seed, *clock),
+            **self._boundary.sides(grid),
+            cells=grid.layout[:-1],
+            may_leave=index > 0,
+            finer_cells=link.finer_cells if link else [-1] * problem.dim,
+            finer_shift=link.shift if link else [0] * problem.dim,
+            finer_period=link.period if link else 0,
+            keys=keys,
+            key_bits=bits,
+            key_scale=2 ** bits[0] / max(grid.layout[:-1]),
+        )
+        return _Moved(keys, sums)
+
+    def _check(self, sums: Sums) -> Sums:
+        if sums["faults"]:
+            raise NotFinite("the run")
+        return sums
+
+    def _regroup(self, levels: list[Level], moves: list[_Moved], random: Random) -> None:
+        parties, all_keys = [], [move.keys for move in moves]
+        self._kernels.side_by_side([keys.sort for keys in all_keys], all_keys[-1].size)
+        for level, (keys, sums) in zip(levels, moves, strict=True):
+            leaving, entering = map(int, self._check(sums())["bound"])
+            sizes = keys.size - leaving - entering, leaving, entering
+            firsts = itertools.accumulate(sizes, initial=0)
+            parties.append([_party(level, keys, *own) for own in zip(firsts, sizes, strict=False)])
+        arrivals: list[list[Party]] = [[] for _ in levels]
+        for index, level in enumerate(levels[1:], start=1):
+            assert level.link is not None
+            leavers, enterers = parties[index][_LEAVES], parties[index - 1][_ENTERS]
+            if leavers.batch.size:
+                arrivals[index - 1].append(Party(level.link.outwards(leavers.batch), leavers.mass))
+            if enterers.batch.size:
+                arrivals[index].append(Party(level.link.inwards(enterers.batch), enterers.mass))
+        for level, own, arriving in zip(levels, parties, arrivals, strict=True):
+            level.swarm.regroup(own[_STAYS], arriving, random)
+
+
+def _party(level: Level, keys: DeviceArray, first: int, size: int) -> Party:
+    swarm = level.swarm
+    share = size / max(swarm.count, 1)
+    return Party(Batch(swarm.columns, keys, first, size, size), swarm.mass * share)
+
+
+def _weigh(levels: list[Level]) -> None:
+    for level in levels:
+        grid, swarm = level.grid, level.swarm
+        level.masses = grid.kernels.deposit(swarm.position, swarm.weight, grid.cells, grid.shape)
+    for parent, level in reversed(list(itertools.pairwise(levels))):
+        assert level.link is not None
+        level.link.add_mass(parent.masses, level.masses)

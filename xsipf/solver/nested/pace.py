@@ -6,8 +6,8 @@ from typing import Protocol
 
 from ...recipe.schedule import Schedule
 from ..problem import Problem
+from .drift import Drift
 from .level import State
-from .motion import Motion
 from .step_error import StepError
 
 
@@ -22,8 +22,8 @@ class Pace(Protocol):
     def noise_ticks(self, state: State, depth: int) -> tuple[int, int]:
         """The first tick of the Brownian path in a level's present step, and how many it spans."""
 
-    def is_time_to_measure(self, state: State, first: int) -> bool:
-        """The core, after a step of the levels from `first` on."""
+    def begins_to_measure(self, state: State, first: int) -> bool:
+        """Whether the core is measured, now that the levels from `first` on have moved."""
 
     def plan(self, state: State, mean: float) -> None:
         """The steps to come, from the core as it was just measured."""
@@ -32,9 +32,9 @@ class Pace(Protocol):
 class FixedPace:
     """Every step is dt, and an account is kept of what that costs."""
 
-    def __init__(self, schedule: Schedule, problem: Problem, motion: Motion) -> None:
+    def __init__(self, schedule: Schedule, problem: Problem, drift: Drift) -> None:
         self._schedule, self._ticks = schedule, problem.noise_substeps
-        self._error = StepError(problem, motion) if problem.estimates_step_error else None
+        self._error = StepError(problem, drift) if problem.estimates_step_error else None
 
     def next_time(self, state: State) -> float:
         return self._schedule.time(state.whole_steps + 1)
@@ -50,7 +50,7 @@ class FixedPace:
     def noise_ticks(self, state: State, depth: int) -> tuple[int, int]:
         return (state.steps - 1) * self._ticks, self._ticks
 
-    def is_time_to_measure(self, state: State, first: int) -> bool:
+    def begins_to_measure(self, state: State, first: int) -> bool:
         return False
 
     def plan(self, state: State, mean: float) -> None:

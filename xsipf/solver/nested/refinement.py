@@ -6,11 +6,14 @@ from random import Random
 from typing import Protocol
 
 from ...recipe.schedule import Schedule
+from ..kernels import GridKernels
 from ..problem import Problem
 from .bandwidth import Bandwidth, WholeSeries
+from .drift import Drift
 from .level import State
 from .motion import Motion
 from .pace import FixedPace, Pace
+from .start import Start
 from .zoom.levels import Zoom
 
 
@@ -20,15 +23,15 @@ class Refinement(Protocol):
     @property
     def bandwidth(self) -> Bandwidth: ...
 
-    def pace(self, schedule: Schedule, motion: Motion) -> Pace: ...
+    def pace(self, schedule: Schedule, kernels: GridKernels, drift: Drift) -> Pace: ...
 
-    def begin(self, state: State, random: Random) -> None:
+    def begin(self, state: State, start: Start, motion: Motion, random: Random) -> None:
         """Open the levels that the start needs."""
 
     def even_out(self, state: State, first: int, random: Random) -> None:
         """Split or merge the particles of the levels from `first` on, before they move."""
 
-    def follow(self, state: State, first: int, random: Random) -> None:
+    def follow(self, state: State, first: int, motion: Motion, random: Random) -> None:
         """Open, move or close levels, after those from `first` on have moved."""
 
 
@@ -37,16 +40,16 @@ class OneLevel:
         self._problem, self.order = problem, problem.order
         self.bandwidth = WholeSeries(problem.modes)
 
-    def pace(self, schedule: Schedule, motion: Motion) -> FixedPace:
-        return FixedPace(schedule, self._problem, motion)
+    def pace(self, schedule: Schedule, kernels: GridKernels, drift: Drift) -> FixedPace:
+        return FixedPace(schedule, self._problem, drift)
 
-    def begin(self, state: State, random: Random) -> None:
+    def begin(self, state: State, start: Start, motion: Motion, random: Random) -> None:
         pass
 
     def even_out(self, state: State, first: int, random: Random) -> None:
         pass
 
-    def follow(self, state: State, first: int, random: Random) -> None:
+    def follow(self, state: State, first: int, motion: Motion, random: Random) -> None:
         pass
 
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from ...recipe.model import Recipe
 from ...recipe.schedule import schedule_of
-from .. import setup
 from ..kernels import GridKernels
 from ..numerics import extrapolation
 from ..paper import criterion
@@ -27,7 +26,7 @@ class NestedSimulation:
 
     def __init__(self, recipe: Recipe, problem: Problem, kernels: GridKernels) -> None:
         self.problem, self.kernels = problem, kernels
-        self._recipe, self._schedule = recipe, schedule_of(recipe)
+        self._schedule = schedule_of(recipe)
         self._scheme = NestedScheme(problem, kernels, self._schedule, Start(recipe))
         self._observer = Observer(self._scheme.base)
         self._rows: list[dict[str, Array]] = []
@@ -41,7 +40,7 @@ class NestedSimulation:
     def moments(self, checkpoint: Mapping[str, Array] | None) -> Iterator[Moment]:
         try:
             if checkpoint is None:
-                self.state = self._scheme.start(setup.initial_positions(self._recipe))
+                self.state = self._scheme.start()
                 self._scheme.prepare(self.state)
             else:
                 self.state = checkpoints.unpack(checkpoint, self._scheme.base)

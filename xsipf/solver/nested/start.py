@@ -1,4 +1,4 @@
-"""c at time 0, in the waves of any level's box."""
+"""Time 0: the particles, and c in the waves of any level's box."""
 
 from __future__ import annotations
 
@@ -9,9 +9,10 @@ from ...recipe.geometry import center_of
 from ...recipe.model import Recipe
 from ..numerics import series
 from ..problem import Array
-from ..setup import concentration_on
+from ..setup import concentration_on, initial_positions
 from .band import Mean
 from .grid import Grid
+from .swarm import Swarm
 
 _BELL_POINTS = 8192
 _MOST_POINTS = {2: 1024, 3: 128}  # along an axis, unless the grid itself has more
@@ -21,6 +22,13 @@ class Start:
     def __init__(self, recipe: Recipe) -> None:
         self._recipe = recipe
         self.is_steady = isinstance(recipe.concentration, Equilibrium) or recipe.epsilon == 0
+
+    def place(self, base: Grid, swarm: Swarm, multiple: int = 1) -> None:
+        """Give the coarsest level's swarm all the mass, in a multiple of `particles`."""
+        problem, position = base.problem, initial_positions(self._recipe, multiple)
+        columns = np.zeros((swarm.columns.shape[0], position.shape[1]), problem.real)
+        columns[: problem.dim] = (position + problem.box / 2) / base.spacing
+        swarm.columns, swarm.mass = base.kernels.to_device(columns), problem.mass
 
     def mean(self, base: Grid) -> Mean:
         density = base.problem.mass / base.problem.box**base.problem.dim

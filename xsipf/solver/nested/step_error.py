@@ -17,9 +17,9 @@ import numpy as np
 from ..numerics.pulses import Pulses, Samples
 from ..problem import Array, Problem
 from .boundaries import BOUNDARIES
+from .drift import Drift
 from .growth import OWED, RATE, SLOPE
 from .level import Errors, Level, State
-from .motion import Motion
 
 _PARTICLES = 256  # the estimate is then good to about a tenth
 _LONGEST_PAUSE = 16  # steps between two measurements, which cost about as much as a small step
@@ -28,8 +28,8 @@ _MOST_PIECES = 64
 
 
 class StepError:
-    def __init__(self, problem: Problem, motion: Motion) -> None:
-        self._problem, self._motion, self._pulses = problem, motion, Pulses(problem.terms)
+    def __init__(self, problem: Problem, drift: Drift) -> None:
+        self._problem, self._drift, self._pulses = problem, drift, Pulses(problem.terms)
         self._boundary = BOUNDARIES[problem.boundary]
 
     def add_step(self, state: State, stop: float, mean: float) -> None:
@@ -40,7 +40,7 @@ class StepError:
             peak = max(
                 self._problem.start_density, state.mass / self._problem.box**self._problem.dim
             )
-            samples = self._motion.samples(level, _PARTICLES, mean, peak)
+            samples = self._drift.samples(level, _PARTICLES, mean, peak)
             gaps = self._gaps(samples)
             size = math.sqrt(max((gaps**2).sum(axis=0).mean(), 2 * self._problem.mu * stop))
             times = self._pieces(state.time, stop, samples, size)
@@ -138,7 +138,7 @@ class StepError:
     def _of_the_growth(
         self, level: Level, samples: Samples, times: list[float]
     ) -> dict[str, float]:
-        if self._motion.growth is None:
+        if self._drift.growth is None:
             return {"mass": 0.0, "lag": 0.0, "unresolved": 0.0, "damped": 1.0}
         span, rows = times[-1] - times[0], level.swarm.columns
 
@@ -158,8 +158,8 @@ class StepError:
 
     def _missed_growth(self, samples: Samples, times: list[float]) -> float:
         """By the trapezoid rule over the whole step, against that over its pieces."""
-        assert self._motion.growth is not None
-        formula = self._motion.growth.formula
+        assert self._drift.growth is not None
+        formula = self._drift.growth.formula
         if len(times) == 2:
             return 0.0
         rates = np.nan_to_num([np.mean(formula.evaluate(np, {**samples, "t": t})) for t in times])

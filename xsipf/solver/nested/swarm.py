@@ -2,13 +2,37 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from random import Random
+from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels import DeviceArray, GridKernels
-from ..numerics.pairing import curve_order
+from ..kernels import Batch, DeviceArray, GridKernels
+from ..numerics.pairing import number_bits
+from ..problem import Problem
+
+_MOST_COPIES = 64  # of a particle that enters a finer level
+
+
+def plain_rows(dim: int) -> int:
+    return 2 * dim + 1
+
+
+def motion_rows(dim: int) -> tuple[slice, slice, int]:
+    """Those of the place, the drift, and a time that the two passes of a step hand each other.
+
+    After the move it is the step's length. After the correction it is the diffusion that is owed.
+    """
+    return slice(dim), slice(dim, 2 * dim), 2 * dim
+
+
+class Party(NamedTuple):
+    """Particles that are bound for the same level."""
+
+    batch: Batch
+    mass: float
 
 
 @dataclass
@@ -17,9 +41,14 @@ class Swarm:
 
     kernels: GridKernels
     dim: int
-    columns: DeviceArray  # rows: the place in cells, the drift, the last step, and any others
+    columns: DeviceArray  # rows: see `motion_rows`, and then any others
     mass: float
     numbers: DeviceArray | None = None  # who is who, as long as none is split or merged
+    _spare: DeviceArray = None  # the last columns; fresh memory costs as much again to fill
+
+    @classmethod
+    def empty(cls, kernels: GridKernels, problem: Problem, rows: int) -> Swarm:
+        return cls(kernels, problem.dim, kernels.xp.empty((rows, 0), dtype=problem.real), 0.0)
 
     @property
     def count(self) -> int:
@@ -33,59 +62,36 @@ class Swarm:
     def position(self) -> DeviceArray:
         return self.columns[: self.dim]
 
-    @property
-    def drift(self) -> DeviceArray:
-        return self.columns[self.dim : 2 * self.dim]
-
-    @property
-    def last_step(self) -> DeviceArray:
-        return self.columns[2 * self.dim]
+    def _gather(self, batches: Sequence[Batch]) -> None:
+        shape, out = (self.columns.shape[0], sum([batch.count for batch in batches])), self._spare
+        if out is None or out.shape != shape:
+            out = self.kernels.xp.empty(shape, dtype=self.columns.dtype)
+        self.kernels.gather(batches, out)
+        self.columns, self._spare = out, self.columns if shape == self.columns.shape else None
 
     def pick(self, chosen: DeviceArray) -> None:
-        self.columns = self.kernels.pick(self.columns, chosen)
+        """For particles that have no numbers."""
+        everyone = Batch(self.columns, chosen, 0, chosen.size, chosen.size)
+        self._gather([everyone])
+
+    def everyone(self) -> Party:
+        keys = self.kernels.xp.arange(self.count, dtype=np.int64)
+        return Party(Batch(self.columns, keys, 0, self.count, self.count), self.mass)
+
+    def resample(self, count: int, offset: float) -> None:
+        """`count` particles of the same mass in all. `offset` is uniform in [0, 1)."""
+        batch = self.everyone().batch._replace(count=count, offset=offset)
+        self._gather([batch])
+
+    def regroup(self, stayers: Party, arrivals: Sequence[Party], random: Random) -> None:
+        """Arrivals are split or merged to the weight of the rest. The rounding is shared by all."""
+        batches, self.mass = [stayers.batch], stayers.mass
+        for batch, mass in arrivals:
+            if (count := sum(own.count for own in batches)) and self.mass > 0:
+                wanted = min(mass / self.mass * count, _MOST_COPIES * batch.size)
+                batch = batch._replace(count=int(wanted + random.random()), offset=random.random())
+            batches.append(batch)
+            self.mass += mass
         if self.numbers is not None:
-            self.numbers = self.numbers.take(chosen)
-
-    def sort(self, side: float) -> None:
-        """Along a space-filling curve through a cube of this side."""
-        self.pick(curve_order(self.kernels, self.position, 0.0, side))
-
-    def resample(self, count: int, offset: float, shares: DeviceArray | None = None) -> None:
-        """`count` particles of the same mass in all, each drawn in proportion to its share.
-
-        The draws are evenly spaced along the order that the particles have (systematic resampling),
-        which for a sorted swarm adds almost no noise. `offset` is uniform in [0, 1), and the
-        largest share is 1.
-        """
-        xp = self.kernels.xp
-        if shares is None:
-            draws = (xp.arange(count, dtype=np.float64) + offset) / max(count, 1)
-            chosen = (draws * self.count).astype(np.int64)
-        else:
-            # In whole numbers, whose sums do not depend on the order in which a GPU adds them.
-            unit = 2.0 ** (52 - self.count.bit_length())
-            ends = xp.cumsum((shares * unit).astype(np.int64))
-            draws_before = (ends * (count / ends[-1].item()) + (1 - offset)).astype(np.int64)
-            chosen = self.kernels.count_up_to(draws_before, count)
-        self.pick(xp.minimum(chosen, self.count - 1))
-
-    def release(self, is_leaving: DeviceArray) -> Swarm | None:
-        xp = self.kernels.xp
-        leaving = xp.flatnonzero(is_leaving)
-        if not leaving.size:
-            return None
-        mass = self.weight * leaving.size
-        released = Swarm(self.kernels, self.dim, self.kernels.pick(self.columns, leaving), mass)
-        self.pick(xp.flatnonzero(~is_leaving))
-        self.mass = self.mass - mass if self.count else 0.0
-        return released
-
-    def admit(self, others: Swarm, side: float, random: Random) -> None:
-        """They are split or merged to this swarm's weight. The rounding is shared by all."""
-        if self.count and self.mass > 0:
-            wanted = min(others.mass / self.weight, 64.0 * others.count)
-            if (count := int(wanted + random.random())) != others.count:
-                others.sort(side)
-                others.resample(count, random.random())
-        self.columns = self.kernels.xp.concatenate([self.columns, others.columns], axis=1)
-        self.mass += others.mass
+            self.numbers = self.numbers.take(stayers.batch.keys & 2 ** number_bits(self.count) - 1)
+        self._gather(batches)

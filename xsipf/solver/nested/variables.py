@@ -1,11 +1,15 @@
-"""The values of a model's formulas at the particles."""
+"""The values of a model's formulas at the particles: in a kernel, or for a few on the host."""
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
 
 from ...recipe.formula import Formula
+from ..program import Recorder, Sums
 
 Variables = dict[str, Any]  # those of the formulas, at each particle
 
@@ -14,9 +18,59 @@ class NotFinite(Exception):
     """Its argument says what turned non-finite."""
 
 
-def checked_values(name: str, formula: Formula, xp: Any, variables: Variables, real: Any) -> Any:
-    values = formula.evaluate(xp, variables, real)
-    is_number = isinstance(values, float)
-    if not (math.isfinite(values) if is_number else xp.isfinite(values).all().item()):
-        raise NotFinite(f"the formula for {name}, {formula.text[:200]},")
-    return values
+def is_not_finite(value: Any) -> Any:
+    return ~(abs(value) < math.inf)
+
+
+def _blame(name: str, formula: Formula) -> str:
+    return f"the formula for {name}, {formula.text[:200]},"
+
+
+class Formulas(Protocol):
+    xp: Any
+
+    def value(self, name: str, formula: Formula, variables: Variables) -> Any: ...
+
+    def checked(self, name: str, formula: Formula, variables: Variables) -> Any:
+        """The run ends where this is not finite."""
+
+
+class OnHost:
+    xp: Any = np
+
+    def value(self, name: str, formula: Formula, variables: Variables) -> Any:
+        return formula.evaluate(np, variables)
+
+    def checked(self, name: str, formula: Formula, variables: Variables) -> Any:
+        if not np.isfinite(value := self.value(name, formula, variables)).all():
+            raise NotFinite(_blame(name, formula))
+        return value
+
+
+class InKernel:
+    """The parts of a formula that are the same for all particles are the kernel's arguments."""
+
+    def __init__(self, recorder: Recorder) -> None:
+        self.xp = recorder
+        self._arguments: dict[str, Formula] = {}
+        self._blamed: list[str] = []
+
+    def value(self, name: str, formula: Formula, variables: Variables) -> Any:
+        rest, parts = formula.hoisted(name)
+        self._arguments |= parts
+        numbers = {part: self.xp.number(part) for part in parts}
+        return rest.evaluate(self.xp, variables | numbers, self.xp.real)
+
+    def checked(self, name: str, formula: Formula, variables: Variables) -> Any:
+        value = self.value(name, formula, variables)
+        self._blamed.append(_blame(name, formula))
+        self.xp.total(self._blamed[-1], is_not_finite(value))
+        return value
+
+    def arguments(self, time: float) -> dict[str, float]:
+        return {name: part.evaluate(np, {"t": time}) for name, part in self._arguments.items()}
+
+    def check(self, sums: Callable[[], Sums]) -> None:
+        for blamed in self._blamed:
+            if sums()[blamed]:
+                raise NotFinite(blamed)

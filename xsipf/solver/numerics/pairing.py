@@ -19,25 +19,27 @@ from ..problem import Problem
 # radii of the Box-Muller transform take those that are hardest to approximate.
 LATTICE = tuple(int(step % 1 * 2**32) for step in (5**0.5 / 2 + 0.5, 3**0.5, 2**0.5, 7**0.5))
 _MOST_BITS = 20  # along an axis; single precision holds no more
+_GROUP_BITS = 2  # above the curve's, for where a particle is bound
+
+
+def number_bits(count: int) -> int:
+    return max(count - 1, 1).bit_length()
+
+
+def key_bits(dim: int, count: int) -> tuple[int, int]:
+    """Of each coordinate and of the particle's number, in a key of `Recorder.curve_key`."""
+    return min((63 - _GROUP_BITS - number_bits(count)) // dim, _MOST_BITS), number_bits(count)
 
 
 def curve_order(kernels: Arrays, position: DeviceArray, low: float, side: float) -> DeviceArray:
     """The particles along Morton's curve through a cube. Each key ends in its particle's number."""
     dim, count = position.shape
-    number_bits = max(count - 1, 1).bit_length()
-    bits = min((63 - number_bits) // dim, _MOST_BITS)
-    keys = kernels.curve_keys(position, low, 2**bits / side, 2**bits - 1, number_bits)
+    shift = number_bits(count)
+    bits = min((63 - shift) // dim, _MOST_BITS)
+    keys = kernels.curve_keys(position, low, 2**bits / side, 2**bits - 1, shift)
     keys.sort()
-    keys &= 2**number_bits - 1
+    keys &= 2**shift - 1
     return keys
-
-
-def add_paired(kernels: Arrays, values: DeviceArray, tick: int, ticks: int, scale: float) -> None:
-    """To the columns of `values`, two by two."""
-    count = values.shape[1]
-    noise = kernels.normals(kernels.xp.arange((count + 1) // 2, dtype=np.int32), tick, ticks, scale)
-    values[:, 0::2] += noise
-    values[:, 1::2] -= noise[:, : count // 2]
 
 
 class PairedNoise:
@@ -50,7 +52,10 @@ class PairedNoise:
         problem, kernels, ticks = self._problem, self._kernels, self._problem.noise_substeps
         order = curve_order(kernels, position, -problem.box / 2, problem.box)
         noise = kernels.xp.zeros(position.shape, dtype=problem.real)
-        add_paired(kernels, noise, step * ticks, ticks, float(problem.move_scales[1]))
+        pairs = kernels.xp.arange((problem.particles + 1) // 2, dtype=np.int32)
+        drawn = kernels.normals(pairs, step * ticks, ticks, float(problem.move_scales[1]))
+        noise[:, 0::2] += drawn
+        noise[:, 1::2] -= drawn[:, : problem.particles // 2]
         rank = kernels.xp.empty(problem.particles, dtype=np.int64)
         rank[order] = kernels.xp.arange(problem.particles, dtype=np.int64)
         return kernels.pick(noise, rank)

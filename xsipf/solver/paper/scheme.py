@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -81,13 +82,19 @@ class Scheme:
             history = state.field * (4 / 3) - state.older_field * (1 / 3)
 
         memory = self._decay * history
-        field = memory + self._gain * self._sum_of_waves(x)
+
+        def on_the_grid() -> tuple[DeviceArray, DeviceArray]:
+            field = memory + self._gain * self._sum_of_waves(x)
+            if problem.method == "mesh":
+                return field, kernels.gradient(field, x)
+            return field, kernels.gradient(memory, x) if problem.epsilon > 0 else 0.0
+
         if problem.method == "mesh":
-            drift = kernels.gradient(field, x)
+            field, drift = on_the_grid()
         else:
-            drift = kernels.pair_sum(x, state.step)
-            if problem.epsilon > 0:
-                drift = drift + kernels.gradient(memory, x)
+            pairs = partial(kernels.pair_sum, x, state.step)
+            pull, (field, drift) = kernels.side_by_side([pairs, on_the_grid], 4 * x.size)
+            drift = pull + drift
 
         if self._push is not None:
             drift = drift - (x - x.mean(axis=1, keepdims=True)) * self._push.rate(state.step)

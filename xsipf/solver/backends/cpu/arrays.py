@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import platform
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
@@ -16,8 +17,10 @@ from .noise import normals_of
 from .pair_law import Vectors
 from .team import Team, count_parts, default_threads
 
+_WORTH_A_THREAD = 20_000  # numbers that a task works on
+
 # Shifts and masks that put one, or two, empty bits between those of a number.
-_SPREADING = {
+SPREADING = {
     2: [
         0x0000FFFF0000FFFF,
         0x00FF00FF00FF00FF,
@@ -59,7 +62,7 @@ def _store_scaled(out: Memory, first: Lanes, sums: Vectors, scale: Lanes) -> Non
 
 @cache
 def _kernels(real: np.dtype[Any], dim: int, on_lattice: bool) -> tuple[Any, Any, Any]:
-    lanes, masks = lanes_of(real), tuple(_SPREADING[dim])
+    lanes, masks = lanes_of(real), tuple(SPREADING[dim])
 
     @kernel(real, dim, on_lattice)
     def normals(
@@ -121,6 +124,19 @@ class CpuArrays:
 
     def to_host(self, array: Array) -> Array:
         return array
+
+    def side_by_side(self, tasks: Sequence[Callable[[], Any]], size: int) -> list[Any]:
+        """Each fills the others' serial stretches, and then helps with their kernels."""
+        if size < _WORTH_A_THREAD or self.threads == 1:
+            return [task() for task in tasks]
+        results, errors = [None] * len(tasks), np.geterr()
+
+        def work(part: int, parts: int) -> None:
+            with np.errstate(**errors):  # each thread has its own
+                results[part] = tasks[part]()
+
+        self._team.run(work, len(tasks))
+        return results
 
     def rfft(self, rows: Array) -> Array:
         from scipy.fft import rfft

@@ -138,3 +138,9 @@ def load_columns(array: Memory, first: Lanes, rows: int) -> list[Lanes]:
 def store_columns(array: Memory, first: Lanes, vectors: tuple[Lanes, ...]) -> None:
     for row, vector in enumerate(vectors):
         array.store(vector, row, first)
+
+
+@traced
+def take_next(counter: Memory) -> Lanes:
+    """For threads that share out tasks without coming back to Python."""
+    return counter.take_next()

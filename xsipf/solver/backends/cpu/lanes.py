@@ -7,7 +7,8 @@ loops are written on `Lanes`. LLVM splits them to fit whatever vector unit the m
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import llvmlite.binding
@@ -110,10 +111,19 @@ class Lanes:
     def __xor__(self, other: Lanes | int) -> Lanes:
         return self._binary("xor", other)
 
+    def __and__(self, other: Lanes | int) -> Lanes:
+        return self._binary("and_", other)
+
+    def __or__(self, other: Lanes | int) -> Lanes:
+        return self._binary("or_", other)
+
+    def __invert__(self) -> Lanes:
+        return self._new(self.builder.not_(self.value))
+
     def __rshift__(self, other: int) -> Lanes:
         return self._binary("lshr", other)
 
-    def __lshift__(self, other: int) -> Lanes:
+    def __lshift__(self, other: Lanes | int) -> Lanes:
         return self._binary("shl", other)
 
     __radd__, __rmul__ = __add__, __mul__
@@ -135,6 +145,9 @@ class Lanes:
 
     def __gt__(self, other: Lanes | float) -> Lanes:
         return self._compare(">", other)
+
+    def equals(self, other: Lanes | float) -> Lanes:
+        return self._compare("==", other)
 
     def __getitem__(self, lane: int) -> Lanes:
         return self._new(self.builder.extract_element(self.value, I32(lane)))
@@ -190,6 +203,9 @@ class Memory:
         """The same array, counted from `index`: constant indices into it cost no arithmetic."""
         return Memory(self.builder, self._pointer(index, 1), self.shape, self.element)
 
+    def reshaped(self, *shape: Lanes) -> Memory:
+        return Memory(self.builder, self.data, list(shape), self.element)
+
     def _pointer(self, index: tuple[Any, ...], count: int) -> ir.Value:
         offset = self.shape[0].like(0)
         for axis, length in enumerate(self.shape):
@@ -209,6 +225,24 @@ class Memory:
     def store(self, value: Lanes, *index: Any) -> None:
         pointer = self._pointer(index, value.count)
         self.builder.store(value.to(self.element).value, pointer, align=self.item_bytes)
+
+    def take_next(self) -> Lanes:
+        """The first element, which grows by 1 before any other thread can read it."""
+        taken = self.builder.atomic_rmw("add", self._pointer((), 1), self.element(1), "monotonic")
+        return Lanes(self.builder, taken)
+
+    def copy_to(self, target: Memory, count: Lanes) -> None:
+        cgutils.raw_memcpy(self.builder, target.data, self.data, count.value, self.item_bytes)
+
+    def on_stack(self, count: int) -> Memory:
+        """Room for so many elements of this type, which start as 0."""
+        room = cgutils.alloca_once(self.builder, ir.ArrayType(self.element, count), zfill=True)
+        data = self.builder.bitcast(room, self.data.type)
+        return Memory(self.builder, data, [self.shape[0].like(count)], self.element)
+
+    def where(self, condition: Lanes, otherwise: Memory) -> Memory:
+        data = self.builder.select(condition.value, self.data, otherwise.data)
+        return Memory(self.builder, data, self.shape, self.element)
 
     def zeros(self, count: int | None = None) -> Lanes:
         vector = ir.VectorType(self.element, count or self.full_width)
@@ -251,3 +285,45 @@ def lane_numbers(like: Lanes) -> Lanes:
 
 def next_power_of_two(count: int) -> int:
     return 1 << math.ceil(math.log2(count))
+
+
+def load_stretch(rows: Sequence[Memory], left: Lanes, lanes: int) -> list[Lanes]:
+    """A vector from each row, of which only `left` elements may exist. The rest are 0."""
+    buffers, is_short = [row.on_stack(lanes) for row in rows], left < lanes
+    with left.builder.if_then(is_short.value, likely=False):
+        for row, buffer in zip(rows, buffers, strict=True):
+            row.copy_to(buffer, left)
+    pairs = zip(buffers, rows, strict=True)
+    return [buffer.where(is_short, row).load(count=lanes) for buffer, row in pairs]
+
+
+def store_stretch(stores: Sequence[tuple[Memory, Lanes]], left: Lanes, lanes: int) -> None:
+    """The reverse of `load_stretch`."""
+    buffers, is_short = [row.on_stack(lanes) for row, _ in stores], left < lanes
+    for (row, vector), buffer in zip(stores, buffers, strict=True):
+        buffer.where(is_short, row).store(vector)
+    with left.builder.if_then(is_short.value, likely=False):
+        for (row, _), buffer in zip(stores, buffers, strict=True):
+            buffer.copy_to(row, left)
+
+
+class Variable:
+    """A value that a loop in traced code carries."""
+
+    def __init__(self, first: Lanes) -> None:
+        self._builder = first.builder
+        self._room = cgutils.alloca_once(first.builder, first.value.type)
+        self.set(first)
+
+    def get(self) -> Lanes:
+        return Lanes(self._builder, self._builder.load(self._room))
+
+    def set(self, value: Lanes) -> None:
+        self._builder.store(value.value, self._room)
+
+
+@contextmanager
+def loop(start: Lanes, stop: Lanes) -> Iterator[Lanes]:
+    """A loop in traced code, for one that cannot be unrolled."""
+    with cgutils.for_range(start.builder, stop.value, start=start.value) as counter:
+        yield Lanes(start.builder, counter.index)

@@ -34,7 +34,7 @@ def normals_of(
     like: Lanes, particle: Lanes, step: Lanes, seed: Lanes, dim: int, on_lattice: bool = False
 ) -> list[Lanes]:
     """`dim` normal numbers for each of these particles, by the Box-Muller transform."""
-    own = particle.like(0) if on_lattice else particle
+    own = particle[0].like(0) if on_lattice else particle  # a lattice shares its words
     words = philox([own, own.like(step), own.like(step >> 32), own.like(0)], seed)
     if on_lattice:
         words = [word + particle * stride for word, stride in zip(words, LATTICE, strict=True)]

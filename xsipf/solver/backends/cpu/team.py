@@ -71,11 +71,11 @@ class Team:
 
     def run(self, function: Callable[..., Any], parts: int, *arguments: Any) -> None:
         """Call `function(part, parts, *arguments)` for every part, and wait for them all."""
-        helpers = min(self.threads, parts) - 1
-        if helpers < 1:
+        if parts == 1 or self.threads == 1:
             for part in range(parts):
                 function(part, parts, *arguments)
             return
+        helpers = min(self.threads, parts) - 1
         while len(_helpers) < helpers:
             _linger(_posted, -1)  # compile it here: a fork must not find a helper compiling
             _helpers.append(threading.Thread(target=_serve, args=(_jobs,), daemon=True))

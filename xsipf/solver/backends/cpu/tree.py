@@ -15,7 +15,7 @@ import numpy as np
 
 from ...problem import Array, Problem
 from .buffers import lanes_of
-from .jit import kernel, load_columns, store_columns, traced, zero_vectors
+from .jit import kernel, load_columns, store_columns, take_next, traced, zero_vectors
 from .lanes import Lanes, Memory
 from .pair_law import Vectors, law_of, pull_of_listed, pull_of_rows
 from .team import Team, count_parts
@@ -107,8 +107,7 @@ def _force_kernels(
 
     @kernel(real, dim, screened, rough, many)
     def walk(
-        part: int,
-        parts: int,
+        taken: Array,
         arrays: tuple[Array, ...],
         plan: tuple[Array, Array, Array],
         law: Any,
@@ -120,7 +119,10 @@ def _force_kernels(
         records, _, links, cells = arrays
         groups, branch_of, neighbours = plan
         queue, far, near, inside, light = lists[0], lists[1], lists[2], lists[3], lists[4]
-        for number in range(part * len(groups) // parts, (part + 1) * len(groups) // parts):
+        for _ in range(len(groups)):
+            number = take_next(taken)
+            if number >= len(groups):
+                break
             group = groups[number]
             is_tiny = widest_gap2(cells, group, group) <= law[1]
             begin = neighbours[branch_of[number]]  # their count, and then the cells
@@ -216,7 +218,8 @@ class TreeSum:
             self._plan(problem.tolerance / strictness, typical)
             force = np.zeros_like(position)  # in the tree's order
             plan = groups, *self._pull_on_branches(groups, problem.tolerance / strictness, force)
-            self._team.run(self._walk_part, count_parts(len(groups), 6, most=256), plan, force)
+            walkers = min(self._team.threads, count_parts(len(groups), 6, most=256))
+            self._team.run(self._walk_part, walkers, np.zeros(1, np.int64), plan, force)
             miss = force[:, self._probe_rows] - exact * problem.pair_scale
             mean_square = np.einsum("ap,ap->", force, force) / problem.particles
             if not (miss**2).sum() / _PROBES > (0.8 * problem.tolerance) ** 2 * mean_square:
@@ -294,10 +297,10 @@ class TreeSum:
         yield lists
         self._spare_lists.append(lists)
 
-    def _walk_part(self, part: int, parts: int, plan: tuple[Array, ...], force: Array) -> None:
+    def _walk_part(
+        self, part: int, parts: int, taken: Array, plan: tuple[Array, ...], force: Array
+    ) -> None:
         columns = np.empty((self._problem.dim, _GROUP), force.dtype)
         scale = self._problem.pair_scale
         with self._lists() as lists:
-            self._walk(
-                part, parts, self._tree.arrays, plan, self._law, scale, force, lists, columns
-            )
+            self._walk(taken, self._tree.arrays, plan, self._law, scale, force, lists, columns)

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from typing import Any
+
 import numpy as np
 
 from ...kernels import DeviceArray
-from ...numerics.window import Window
 from ...problem import Array, Problem
 from . import device
 from .launcher import Launcher, blocks_for
@@ -23,15 +25,18 @@ class CudaArrays:
     threads = 1
     dense_nodes = 128  # by operation counts, not timings; finer boxes of a zoom in 3D stay below it
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, code: str) -> None:
         self.device, self.xp = device.name(device.current()), device.cupy()
-        self._problem, self._launch = problem, Launcher(problem, Window.of(problem))
+        self._problem, self._launch = problem, Launcher(problem, code)
 
     def to_device(self, array: Array) -> DeviceArray:
         return self.xp.asarray(np.ascontiguousarray(array))
 
     def to_host(self, array: DeviceArray) -> Array:
         return np.asarray(self.xp.asnumpy(array))
+
+    def side_by_side(self, tasks: Sequence[Callable[[], Any]], size: int) -> list[Any]:
+        return [task() for task in tasks]
 
     def rfft(self, rows: DeviceArray) -> DeviceArray:
         return self.xp.fft.rfft(rows)

@@ -13,7 +13,7 @@ from ...problem import Array, Problem
 from .arrays import ATOMIC_WORK, NOISE_WORK, CudaArrays, fixed_point_unit
 from .launcher import blocks_for
 from .observer import BATCH, Observer
-from .source import RUN
+from .source import FOR_THE_PAPER, RUN, source
 
 _BUSY_BLOCKS = 2048  # enough for every multiprocessor of a large device, several times over
 
@@ -22,8 +22,9 @@ class CudaKernels(CudaArrays):
     monitor_batch = BATCH
 
     def __init__(self, problem: Problem) -> None:
-        super().__init__(problem)
         window, real = Window.of(problem), problem.real.type
+        code = source(problem.dim, real is np.float32, FOR_THE_PAPER, window.width, window.terms)
+        super().__init__(problem, code)
         self._observer = Observer(problem, self._launch, self)
         self._count, self._blocks = np.int64(problem.particles), blocks_for(problem.particles)
         self._law = real(problem.screening), real(problem.least_distance**2)

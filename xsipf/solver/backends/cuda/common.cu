@@ -10,7 +10,7 @@ typedef unsigned long long uint64;
 #define FOR_EACH_AXIS _Pragma("unroll") for (int axis = 0; axis < DIM; axis++)
 
 // Long work is launched in pieces, each from its own `first_block`.
-static __device__ inline int64 thread_index(int64 first_block = 0) {
+__device__ inline int64 thread_index(int64 first_block = 0) {
   return (first_block + blockIdx.x) * blockDim.x + threadIdx.x;
 }
 
@@ -33,7 +33,7 @@ template <class T> static __device__ inline T at_most(T x, T bound) { return x <
 template <class T> static __device__ inline T magnitude(T x) { return x < 0 ? -x : x; }
 
 // The sum of `value` over a block of BLOCK threads, in a fixed order. Every thread must call it.
-static __device__ double block_sum(double value) {
+[[maybe_unused]] static __device__ double block_sum(double value) {
   __shared__ double shares[BLOCK];
   shares[threadIdx.x] = value;
   __syncthreads();

@@ -7,17 +7,16 @@ expects. So every scalar here is a NumPy scalar of the parameter's type, and eve
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 from ...kernels import DeviceArray
-from ...numerics.window import Window
 from ...problem import Problem
 from . import device
-from .source import BLOCK, OPTIONS, TILE, source
+from .source import BLOCK, OPTIONS, TILE
 
 # Work is counted in pair forces, of about 20 instructions. This much should take 10 ms on a P100,
 # and under a second in double precision on a consumer card. It is an estimate, not a timing.
@@ -39,11 +38,16 @@ class Launcher:
     CUDA would queue about 1,000 launches, and Ctrl-C and the progress bar would wait for them all.
     """
 
-    def __init__(self, problem: Problem, window: Window) -> None:
+    def __init__(self, problem: Problem, code: str) -> None:
         self.cupy, self._real = device.cupy(), problem.real
-        code = source(problem.dim, problem.real == np.float32, window.width, window.terms)
-        self._function = cache(self.cupy.RawModule(code=code, options=OPTIONS).get_function)
+        self._built_in = cache(self.cupy.RawModule(code=code, options=OPTIONS).get_function)
+        self._added: dict[str, Any] = {}
         self._unmarked_work, self._last_mark = 0.0, None
+
+    def add(self, code: str, names: Iterable[str]) -> None:
+        """Compile more kernels."""
+        module = self.cupy.RawModule(code=code, options=OPTIONS)
+        self._added.update((name, module.get_function(name)) for name in names)
 
     def __call__(
         self,
@@ -53,7 +57,8 @@ class Launcher:
         work: float = 0,
         block: tuple[int, ...] = (BLOCK,),
     ) -> None:
-        self._function(name)(grid if isinstance(grid, tuple) else (grid,), block, arguments)
+        function = self._added.get(name) or self._built_in(name)
+        function(grid if isinstance(grid, tuple) else (grid,), block, arguments)
         self._unmarked_work += max(work, MOST_WORK / _LAUNCHES_IN_A_STRETCH)
         if self._unmarked_work >= MOST_WORK:
             mark = self.cupy.cuda.Event(block=True, disable_timing=True)

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
-from ...numerics import pairing, shuffle
+from ...numerics import pairing, shuffle, smoothing
 from ...numerics.polynomials import bessel_lengths, bessel_series, bessel_tail
 from ...paper import monitors
 
 BLOCK, TILE = 128, 16
 RUN = 512  # particles that one block spreads
 TRANSFORMS = "common.cu", "tiles.cu", "transform.cu"  # all that depends on the window's width
-FILES = *TRANSFORMS, "pairs.cu", "splines.cu", "move.cu", "particle_sums.cu", "peaks.cu"
+FOR_THE_PAPER = *TRANSFORMS, "noise.cu", "pairs.cu", "move.cu", "particle_sums.cu", "peaks.cu"
+FOR_NESTED_GRIDS = (
+    *("common.cu", "tiles.cu", "noise.cu", "move.cu"),
+    *("splines.cu", "contract.cu", "nested.cu"),
+)
+FOR_PROGRAMS = "common.cu", "noise.cu", "splines.cu", "programs.cu"
 OPTIONS = ("--std=c++17",)
 
 
@@ -23,7 +29,8 @@ def _horner(coefficients: Sequence[float]) -> str:
     return text
 
 
-def source(dim: int, single: bool, width: int, terms: int, files: Sequence[str] = FILES) -> str:
+def source(dim: int, single: bool, files: Sequence[str], width: int = 0, terms: int = 0) -> str:
+    """The window's `width` and `terms` matter only to the paper's transforms."""
     series_terms, degree = bessel_lengths(single)
     singular, regular = bessel_series(1, series_terms)
     macros = {
@@ -37,6 +44,9 @@ def source(dim: int, single: bool, width: int, terms: int, files: Sequence[str] 
         "LATTICE": ", ".join(f"{stride}u" for stride in pairing.LATTICE),
         "CANDIDATES": monitors.CANDIDATES,
         "PEAKS": monitors.PEAKS,
+        "REACH": smoothing.REACH,
+        "SPLINE_VARIANCE": smoothing.SPLINE_VARIANCE,
+        "ROOT_OF_TWO_PI": math.sqrt(2 * math.pi),
         "ROUNDS": shuffle.ROUNDS,
         "CORE_CENTRE": monitors.CORE_CENTRE,
         "CORE_COUNT": monitors.CORE_COUNT,

@@ -1,4 +1,4 @@
-// Particles to the periodic fine grid and back, and the grid to modes and back. See window.py.
+// Particles to the periodic fine grid and back. See window.py.
 
 #define TABLE_LANES 16
 
@@ -78,24 +78,4 @@ KERNEL gather(int64 first_block, const real* x, const int64* order, int64 count,
     sum[1] += along_middle * outer, sum[2] += along_last * outer;
   }
   FOR_EACH_AXIS gradient[axis * count + order[slot]] = sum[axis + 3 - DIM];
-}
-
-// out[row][column] = sum_k in[k][row] matrix[k][column], in blocks of TILE by TILE threads.
-// It transforms the first axis and moves it last, so DIM calls transform a whole grid.
-KERNEL contract(int64 first_block, const real* in, const real* matrix, int depth, int64 rows,
-                int columns, real* out) {
-  __shared__ real left[TILE][TILE], right[TILE][TILE];
-  int across = threadIdx.x, down = threadIdx.y, column = blockIdx.y * TILE + across;
-  int64 first_row = (first_block + blockIdx.x) * TILE;
-  real sum = 0;
-  for (int first = 0; first < depth; first += TILE) {
-    int64 k = first + down;
-    left[down][across] = k < depth && first_row + across < rows ? in[k * rows + first_row + across] : 0;
-    right[down][across] = k < depth && column < columns ? matrix[k * columns + column] : 0;
-    __syncthreads();
-#pragma unroll
-    for (int i = 0; i < TILE; i++) sum += left[i][down] * right[i][across];
-    __syncthreads();
-  }
-  if (first_row + down < rows && column < columns) out[(first_row + down) * columns + column] = sum;
 }

@@ -9,16 +9,20 @@ from random import Random
 import numpy as np
 
 from ....recipe.schedule import Schedule
+from ...kernels import GridKernels
 from ...problem import Problem
 from .. import core as cores
 from ..axis import Axis
 from ..band import Band
 from ..bandwidth import Filtered
+from ..drift import Drift
 from ..grid import Grid, Link
-from ..level import Core, Level, State, hand_out, settle
+from ..level import Core, Level, State
 from ..limits import FILTER_CELLS, cells_in_core, fineness, most_levels
 from ..motion import Motion
-from ..swarm import Swarm
+from ..start import Start
+from ..swarm import Party, Swarm
+from .fresh import draw_afresh
 from .pace import CorePace
 from .survey import Box, Survey
 
@@ -67,29 +71,31 @@ class Zoom:
         self._cells = cells_in_core(problem)
         self.bandwidth = Filtered(FILTER_CELLS[problem.dim])
 
-    def pace(self, schedule: Schedule, motion: Motion) -> CorePace:
-        return CorePace(schedule, self._problem, motion)
+    def pace(self, schedule: Schedule, kernels: GridKernels, drift: Drift) -> CorePace:
+        return CorePace(schedule, self._problem, kernels, drift)
 
-    def begin(self, state: State, random: Random) -> None:
+    def begin(self, state: State, start: Start, motion: Motion, random: Random) -> None:
         speck, state.core = cores.densest_speck(state.levels[0]), cores.find(state.levels[0])
-        while self._open(state, random):
+        while self._open(state, motion, random):
             state.core = cores.find(state.levels[-1])
         if speck and speck.peak > _HIDDEN * state.core.peak:
-            self._close(state, 1, random)
+            self._close(state, 1, motion, random)
             state.core = speck
-            while self._open(state, random):
+            while self._open(state, motion, random):
                 pass
+            self._track(state)
+        if draw_afresh(state.levels, start, motion, random):
             self._track(state)
         state.first_peak = state.core.peak
 
-    def follow(self, state: State, first: int, random: Random) -> None:
+    def follow(self, state: State, first: int, motion: Motion, random: Random) -> None:
         """The levels from `first` on are at the present, and only boxes within it may change."""
         self._track(state)
         depth = first
         while depth < len(state.levels):
             if (level := state.levels[depth]).steps >= level.reviewed + _REVIEW_STEPS:
                 level.reviewed = level.steps
-                self._review(state, depth, random)
+                self._review(state, depth, motion, random)
             depth += 1
         assert state.core is not None
         finest = state.levels[-1].grid
@@ -97,9 +103,10 @@ class Zoom:
             state.core.width > _CLOSING * self._cells_in(state.core) * finest.spacing
             and finest.depth > first
         ):
-            self._close(state, finest.depth, random)
+            self._close(state, finest.depth, motion, random)
         else:
-            self._open(state, random)
+            self._open(state, motion, random)
+        cores.table_of_views(state.levels[-1].grid)  # so that only a change of box uploads anything
 
     def even_out(self, state: State, first: int, random: Random) -> None:
         """Split or merge, until the mass in each level's box would make up `particles`."""
@@ -110,7 +117,6 @@ class Zoom:
                 continue
             excess = swarm.weight * self._problem.particles / enclosed
             if excess > _UNEVEN or (excess < 1 / _UNEVEN and swarm.count > 1):
-                swarm.sort(float(level.grid.cells.max()))
                 factor = min(2.0 ** round(math.log2(excess)), 2)  # copies need a step to part
                 swarm.resample(math.ceil(swarm.count * factor), random.random())
 
@@ -126,7 +132,7 @@ class Zoom:
         assert state.core is not None
         state.core = cores.follow(state.levels[-1], np.array(state.core.centre), state.core.width)
 
-    def _open(self, state: State, random: Random) -> bool:
+    def _open(self, state: State, motion: Motion, random: Random) -> bool:
         parent, core = state.levels[-1], state.core
         assert core is not None
         if (
@@ -135,18 +141,20 @@ class Zoom:
         ):
             return False
         grid = _grid_in(parent.grid, Survey(parent, core).wanted_box())
-        swarm = Swarm(grid.kernels, parent.swarm.dim, parent.swarm.columns[:, :0].copy(), 0.0)
+        swarm = Swarm.empty(grid.kernels, self._problem, parent.swarm.columns.shape[0])
         state.levels.append(Level(grid, Band(grid), swarm, Link(parent.grid, grid), state.time))
-        settle(state.levels[-2:], random)
+        motion.settle(state.levels[-2:], random)
         return True
 
-    def _close(self, state: State, depth: int, random: Random) -> None:
+    def _close(self, state: State, depth: int, motion: Motion, random: Random) -> None:
         while len(state.levels) > depth:
-            level = state.levels.pop()
-            hand_out(state.levels[-1], level, random, all_of_them=True)
-        settle(state.levels[-1:], random)
+            level, parent = state.levels.pop(), state.levels[-1].swarm
+            assert level.link is not None
+            batch, mass = level.swarm.everyone()
+            parent.regroup(parent.everyone(), [Party(level.link.outwards(batch), mass)], random)
+        motion.settle(state.levels[-1:], random)
 
-    def _review(self, state: State, depth: int, random: Random) -> None:
+    def _review(self, state: State, depth: int, motion: Motion, random: Random) -> None:
         assert state.core is not None
         level, finer = state.levels[depth], state.levels[depth + 1 :]
         survey, grid = Survey(level, state.core), level.grid
@@ -155,7 +163,7 @@ class Zoom:
         if height > _RIVAL * (
             max(state.core.peak * grid.cell_volume, survey.own) if finer else survey.own
         ):
-            self._close(state, depth + 1, random)
+            self._close(state, depth + 1, motion, random)
             state.core, state.rivalry = cores.follow(level, place, survey.width * grid.spacing), 0.0
         elif box is not None:
             state.rivalry = max(state.rivalry, height / max(survey.own, 1e-300))
@@ -166,7 +174,7 @@ class Zoom:
             holds = (box[0] <= needed[0]).all() and (needed[1] <= box[1]).all()
             if not holds or math.prod(box[1] - box[0]) > _WASTE * math.prod(wanted[1] - wanted[0]):
                 self._move(level, finer, _grid_in(grid, wanted))
-                settle(state.levels[depth:], random)
+                motion.settle(state.levels[depth:], random)
 
     def _move(self, parent: Level, finer: list[Level], grid: Grid) -> None:
         level, place = finer[0], finer[0].swarm.position

@@ -8,11 +8,15 @@ from typing import Any
 import numpy as np
 
 from ....recipe.schedule import Schedule
+from ...kernels import GridKernels
 from ...numerics.pulses import Pulses
-from ...problem import Problem
+from ...problem import Array, Problem
+from ..boundaries import BOUNDARIES
+from ..drift import Drift
 from ..level import Core, State
 from ..limits import step_share
-from ..motion import Motion
+from ..variables import NotFinite, OnHost, Variables
+from .probes import Prober, Probes
 
 _DIFFUSION = 2.0  # mu dt / spacing^2, past which particles would skip the rim of a finer box
 # Cells that the core may move in a step, and while a level waits.
@@ -25,12 +29,20 @@ _MOST_DEPTHS = 64  # each has its own stream of noise
 _CURVATURE_SEEN = 0.6  # of that at the centre, by probes a width away from it
 
 
+def _largest(values: Any) -> float:
+    return float(np.abs(values).max())
+
+
 class CorePace:
     """A share of the core's shortest time scale, and at most dt."""
 
-    def __init__(self, schedule: Schedule, problem: Problem, motion: Motion) -> None:
-        self._schedule, self._problem, self._motion = schedule, problem, motion
+    def __init__(
+        self, schedule: Schedule, problem: Problem, kernels: GridKernels, drift: Drift
+    ) -> None:
+        self._schedule, self._problem, self._drift = schedule, problem, drift
         self._pulses = Pulses(problem.terms)
+        self._prober = Prober(problem, kernels)
+        self._probes: Probes | None = None  # only within a step
 
     def tick(self, state: State, mean: float) -> int:
         state.time, state.steps = self.next_time(state), state.steps + 1
@@ -38,45 +50,62 @@ class CorePace:
             state.whole_steps += 1
         return 0 if state.time == state.next_meeting else self._coarsest_due(state)
 
-    def is_time_to_measure(self, state: State, first: int) -> bool:
+    def begins_to_measure(self, state: State, first: int) -> bool:
         """A box can move only when the level around it steps, so no such moment is passed over."""
         is_meeting = state.time == state.next_meeting
         is_overdue = any(
             level.steps >= level.reviewed + _LONGEST_PAUSE for level in state.levels[first:]
         )
-        return state.steps >= state.next_look or is_meeting or is_overdue
+        if not (state.steps >= state.next_look or is_meeting or is_overdue):
+            return False
+        assert state.core is not None
+        # Now, and not once the field is solved, so that they come back with the look at the core.
+        self._probes = self._prober.probe(state.levels[-1], state.core)
+        return True
 
     def noise_ticks(self, state: State, depth: int) -> tuple[int, int]:
         return (state.steps - 1) * _MOST_DEPTHS + depth, 1
 
+    def _drift_about(self, state: State, core: Core, mean: float) -> tuple[Array, Array, Variables]:
+        """The distance across each pair of probes, their drift (axis, probe), and variables."""
+        problem, level, probes = self._problem, state.levels[-1], self._probes
+        if probes is None or not probes.still_serve(level.grid, core):
+            probes = self._prober.probe(level, core)
+        self._probes, grid = None, probes.grid
+        field, *slopes = probes.fetch().astype(float)
+        position = grid.to_space(probes.place.T).T
+        inside = BOUNDARIES[problem.boundary].inside(np, position, problem.box)
+        variables = {"t": float(level.time), "c": field + mean, "rho": core.peak}
+        variables |= zip("xyz", inside, strict=False)
+        # They may have read the field before this step, and it sharpens with the peak.
+        scale = problem.chi / grid.spacing * max(core.peak / probes.core.peak, 1.0)
+        drift = self._drift.with_formulas(OnHost(), [own * scale for own in slopes], variables)
+        across = np.diag(probes.place[:, : problem.dim] - probes.place[:, problem.dim :])
+        return across.clip(1e-3) * grid.spacing, np.array(drift), variables
+
     def plan(self, state: State, mean: float) -> None:
-        problem, level, core = self._problem, state.levels[-1], state.core
+        problem, grid, core, dim = (
+            self._problem,
+            state.levels[-1].grid,
+            state.core,
+            self._problem.dim,
+        )
         assert core is not None
-        grid, kernels, dim = level.grid, level.grid.kernels, problem.dim
-        centre = grid.to_cells(np.array(core.centre))
-        centre = centre % grid.cells if grid.depth == 0 and problem.boundary == "torus" else centre
-        sides = np.hstack([np.eye(dim), -np.eye(dim)]) * (core.width / grid.spacing)
-        probes = (centre[:, None] + sides).clip(0, grid.cells[:, None])
-        place = kernels.to_device(probes.astype(problem.real))
-        on_device, variables = self._motion.drift_at(level, place, mean, lambda: core.peak)
-        drift = kernels.to_host(on_device).astype(float)
-
-        def largest(values: Any) -> float:
-            return abs(values) if isinstance(values, float) else float(abs(values).max().item())
-
-        across = np.diag(probes[:, :dim] - probes[:, dim:]).clip(1e-3) * grid.spacing
+        across, drift, variables = self._drift_about(state, core, mean)
         strain = np.abs((drift[:, :dim] - drift[:, dim:]) / across).sum(axis=0).max() * dim
+        if not math.isfinite(strain):
+            raise NotFinite("the run")
         # About a uniform density, waves of the core's size grow at this rate: less than chi rho if
         # the chemical is slow.
-        pull = problem.chi * core.peak * largest(self._motion.sensitivity(variables))
+        pull = problem.chi * core.peak * _largest(self._drift.sensitivity(OnHost(), variables))
         clumping = 2 * pull / (1 + math.sqrt(1 + 2 * problem.epsilon * pull * core.width**2))
         rates = [
             clumping,
             min(strain / _CURVATURE_SEEN, max(strain, pull)),
             problem.mu / core.width**2,
         ]
-        if self._motion.growth:
-            rates += map(largest, self._motion.growth.rate_and_slope(kernels.xp, variables))
+        if self._drift.growth:
+            rates += map(_largest, self._drift.growth.rate_and_slope(OnHost(), variables))
         state.core_speed = float(np.linalg.norm(drift.mean(axis=1)))
         state.wanted_step = step_share(problem, core.peak / state.first_peak) / float(max(rates))
         if grid.depth:
@@ -93,7 +122,7 @@ class CorePace:
         if not self._pulses:
             return whole
         levels = [level for level in state.levels if level.swarm.count]
-        parts = [self._motion.samples(level, _SAMPLES, mean, core.peak) for level in levels]
+        parts = [self._drift.samples(level, _SAMPLES, mean, core.peak) for level in levels]
         samples = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         tolerance = _MISSED * self._problem.tolerance
         return self._pulses.clear_until(state.time, whole, samples, core.width, tolerance)

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...backends.cpu.jit import kernel
 from ...problem import Array
 from .. import core as cores
 from ..level import Core, Level
@@ -17,6 +18,39 @@ _COVERED = 0.45  # a finer box holds all that stands this high, between the lowe
 _FAINTEST = 0.01  # of the core's height: a lower peak is left to its level
 
 Box = tuple[Array, Array]  # the first and last node along each axis, of the coarser level
+
+
+@kernel()
+def _needing_finer_cells(
+    values: Array, high: float, faintest: float, seen: tuple[Array, ...], sharp: float
+) -> Array:
+    """The first and last node along each axis, of all that stands high or is a sharp peak.
+
+    A lower peak counts if it would need the finer level too, were it the core. That takes a bend of
+    `sharp`, and a height above the product of what is `seen`. A 2D grid comes as a single plane.
+    """
+    ends, (planes, rows, length) = np.zeros((2, 3), np.int64), values.shape
+    ends[0] = max(planes, rows, length)
+    for i in range(planes):
+        for j in range(rows):
+            is_inner = (planes == 1 or 0 < i < planes - 1) and 0 < j < rows - 1
+            for k in range(length):
+                own = values[i, j, k]
+                if own < high:
+                    if own <= faintest or not (is_inner and 0 < k < length - 1):
+                        continue
+                    bend = 4 * own - values[i, j - 1, k] - values[i, j + 1, k]
+                    bend -= values[i, j, k - 1] + values[i, j, k + 1]
+                    if planes > 1:
+                        bend += 2 * own - values[i - 1, j, k] - values[i + 1, j, k]
+                    if bend <= sharp * own or own <= seen[0][i] * seen[1][j] * seen[2][k]:
+                        continue
+                for axis, node in enumerate((i, j, k)):
+                    ends[0, axis], ends[1, axis] = (
+                        min(ends[0, axis], node),
+                        max(ends[1, axis], node),
+                    )
+    return ends
 
 
 class Survey:
@@ -37,25 +71,15 @@ class Survey:
         self.at = self.at.clip(self.start, self.start + grid.cells)
         self.own = float(self.values[tuple(self.at - self.start)])
 
-    def _is_sharp(self) -> Array:
-        """Where a lower peak would need the finer level too, if it were the core."""
-        values, is_sharp = self.values, np.zeros(self.values.shape, bool)
-        inner = (slice(1, -1),) * values.ndim
-        least = np.maximum(_FAINTEST * self.own, cores.least_seen(self._one[inner]))
-        at = np.nonzero(values[inner] > least)
-        flat, steps = values.ravel(), np.cumprod([1, *values.shape[:0:-1]])
-        index = np.ravel_multi_index(tuple(along + 1 for along in at), values.shape)
-        bend = sum(2 - (flat[index + step] + flat[index - step]) / flat[index] for step in steps)
-        is_sharp.flat[index] = bend * self.width**2 / 2 > cores.FALL
-        return is_sharp
-
     @cached_property
     def _span(self) -> Box:
         grid, lowest = self.level.grid, float(self.values.min())
-        is_high = (self.values >= lowest + _COVERED * (self.own - lowest)) | self._is_sharp()
-        axes = range(is_high.ndim)
-        spans = [np.flatnonzero(is_high.any(axis=tuple({*axes} - {axis}))) for axis in axes]
-        first, last = (np.array([span[end] for span in spans]) + self.start for end in (0, -1))
+        skipped = 3 - self.values.ndim
+        heights = lowest + _COVERED * (self.own - lowest), _FAINTEST * self.own
+        seen = (*[np.ones(1)] * skipped, cores.least_seen(self._one[0]), *self._one[1:])
+        values = self.values[(None,) * skipped]
+        ends = _needing_finer_cells(values, *heights, seen, 2 * cores.FALL / self.width**2)
+        first, last = ends[:, skipped:] + self.start
         reach = int(grid.cells.max())
         while True:  # what does not fit stays on this level
             low, high = np.maximum(first, self.at - reach), np.minimum(last, self.at + reach)
@@ -79,5 +103,6 @@ class Survey:
             ends = zip(covered[0] - self.start, covered[1] - self.start, strict=True)
             score[tuple(slice(max(a, 0), max(b + 1, 0)) for a, b in ends)] = 0
         top = np.array(np.unravel_index(score.argmax(), score.shape))
-        height = cores.surely(score[tuple(top)], self._one[tuple(top)])
+        one = math.prod(factor[node] for factor, node in zip(self._one, top, strict=True))
+        height = cores.surely(score[tuple(top)], np.asarray(one))
         return float(height), grid.to_space(top + self.start)
