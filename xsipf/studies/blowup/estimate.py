@@ -11,7 +11,9 @@ from ...solver.problem import Array
 from ..trials.statistics import Estimate, extrapolated, mean_of
 from ..trials.trial import DEPTH_DOUBT, Trial
 
-_FLOOR = {2: 4e-4, 3: 8e-4}  # errors that no refinement changes: of the box, and between levels
+# Errors that no refinement changes, of the box and between levels. A core's force is right to
+# 0.01%, and the reference cases' times move up to three times as much as their force.
+_FLOOR = 3e-4
 _PILOT_ERROR = 0.1  # a rough bound: its tolerance alone makes it up to 6% late in 2D
 _PEAKS_AGREE = 2.0  # past this ratio between resolutions, the threshold of a blow-up is near
 
@@ -59,7 +61,7 @@ class Evidence:
         left = float(np.mean([trial.share_left for trial in self.fine if trial.blew_up]))
         if pilot.blew_up:
             error = float(np.nan_to_num(pilot.error_at(recipe.zoom or 0), posinf=0))
-        doubted = DEPTH_DOUBT * (abs(error) + left) + _FLOOR[recipe.dim]
+        doubted = DEPTH_DOUBT * (abs(error) + left) + _FLOOR
         return Estimate(found.value / (1 + error), found.noise, found.bias + found.value * doubted)
 
     def place(self) -> Array:

@@ -30,7 +30,7 @@ from .result import Blowup
 from .rounds import Goal, Round
 
 # At rtol = 0.01, by dimension. On the reference cases, noise and bias then take about half each.
-_TOLERANCE, _PARTICLES = {2: 1e-3, 3: 1.6e-3}, {2: 2**14, 3: 2**16}
+_TOLERANCE, _PARTICLES = {2: 1.6e-3, 3: 1.2e-3}, {2: 2**14, 3: 2**16}
 _SEEDS = {2: 4, 3: 6}  # a core in 2D keeps its particles, and so its date scatters less
 _SEEDS_FOR_A_NO = 2
 
@@ -53,6 +53,7 @@ class _Search:
     def run(self, quality: Quality, refinements: int) -> None:
         """Returns early if the time is up."""
         goal = self._goal
+        self._runner.expect(2 * len(goal.seeds), self._recipe_at(quality, goal.seeds[0]))
         with suppress(OutOfTime):
             pilot, quality = run_pilot(self._run_pilot, quality, goal.t_end, goal.rtol)
             seeds = goal.seeds if pilot.blew_up else goal.seeds[:_SEEDS_FOR_A_NO]

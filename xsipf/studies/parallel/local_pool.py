@@ -43,6 +43,11 @@ def is_available() -> bool:
     return not _is_worker and processes.may_start_processes()
 
 
+def is_kept(devices: int) -> bool:
+    """Idle workers would hold on to the GPUs, or keep a child process from ending."""
+    return not (devices or multiprocessing.parent_process())
+
+
 @contextmanager
 def working() -> Iterator[None]:
     """Marks a task in a worker, which does not leave before the task has checkpointed."""
@@ -139,6 +144,5 @@ def executor(size: int, devices: int, should_stop: Callable[[], bool]) -> Iterat
             yield pool.executor
         finally:
             is_over.set()
-            # Idle workers would hold on to the GPUs, or keep a child process from ending.
-            if devices or pool.lifeline.closed or multiprocessing.parent_process():
+            if pool.lifeline.closed or not is_kept(devices):
                 close()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import uuid
 from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor
@@ -23,6 +24,7 @@ from . import local_pool
 Task = Callable[[Any, Job], Any]
 Report = Callable[[int, Any], None]
 _PROCESS_BYTES = 400 * 10**6  # the interpreter, the libraries and the compiler
+_SLOW_TO_IMPORT = "...solver.nested.simulation", "scipy.stats"
 
 
 @dataclass(frozen=True)
@@ -116,6 +118,20 @@ def _local_size(job: Job, largest: Recipe, tasks: int, workers: int | None) -> t
     # Once this process has used a GPU, it keeps memory there that a later worker would lack.
     is_alone = size == 1 and not (devices and most > 1)
     return 0 if is_alone else size, max(1, cores // size), devices
+
+
+def _import_the_solver() -> None:
+    for module in _SLOW_TO_IMPORT:
+        importlib.import_module(module, __package__)
+
+
+def start_workers(job: Job, largest: Recipe, tasks: int, workers: int | None) -> None:
+    """For tasks to come. A worker takes seconds to start, in which this process can go on."""
+    size, _, devices = _local_size(job, largest, tasks, workers)
+    if size and local_pool.is_kept(devices):
+        with local_pool.executor(size, devices, lambda: False) as executor:
+            for _ in range(size):
+                executor.submit(_import_the_solver)
 
 
 def check_options(client: Any, workers: int | None) -> None:

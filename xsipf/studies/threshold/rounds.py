@@ -14,7 +14,7 @@ from ..trials.trial import OutOfTime
 from .request import Request
 from .seeds import Finding, Run, SeedSearch, carry_out
 
-_SCOUTS = 2  # seeds that go first, and give the others a better guess
+SCOUTS = 2  # seeds that go first, and give the others a better guess
 _LEVELS = "coarse", "fine"
 _SCORED_STEP = 0.15  # half this far below the threshold, a run blows up well inside the horizon
 
@@ -78,7 +78,7 @@ class Round:
             resolution = request.scale.step(guess, share)
             if not level.cells:
                 runner.check(request.example(level, guess))
-            for batch in filter(None, [request.seeds[:_SCOUTS], request.seeds[_SCOUTS:]]):
+            for batch in filter(None, [request.seeds[:SCOUTS], request.seeds[SCOUTS:]]):
                 starts = starts_around(guess, resolution, slope, len(batch))
                 searches = [
                     SeedSearch(level, seed, start, resolution, slope, limits)

@@ -15,7 +15,7 @@ from . import estimate
 from .pilot import Pilot, Plan
 from .request import Request
 from .result import CriticalMass
-from .rounds import Round
+from .rounds import SCOUTS, Round
 from .seeds import Probe, Run, probe
 
 _COST = {"pilot": 1, "coarse": 2, "fine": 6}  # of a pilot's run and of a seed's search, for the bar
@@ -56,6 +56,8 @@ class Search:
         run: Run | None = self._runner.each(probe, [asked], example, lambda _: None)[0]
         if run is None:
             raise OutOfTime
+        if not self._pilot.runs:
+            self._runner.expect(min(len(self._request.seeds), SCOUTS), example)
         self._show(int(len(self._pilot.runs) < _PILOT_RUNS))
         return run
 

@@ -16,7 +16,7 @@ from ...recipe.model import Recipe
 from ...runs.execution import Job
 from ..options import SearchOptions, job_of
 from ..parallel.cases import check_cases
-from ..parallel.tasks import Failure, Task, check_options, run_all
+from ..parallel.tasks import Failure, Task, check_options, run_all, start_workers
 
 
 class Interrupted(KeyboardInterrupt):
@@ -54,6 +54,11 @@ class Runner:
         except RecipeError:
             return False
         return True
+
+    def expect(self, tasks: int, example: Recipe) -> None:
+        """Start the workers for so many tasks at once, while a pilot runs."""
+        if self.client is None:
+            start_workers(self.job, example, tasks, self.workers)
 
     def each(
         self, task: Task, items: Sequence[Any], largest: Recipe, on_result: Callable[[Any], object]
