@@ -79,7 +79,7 @@ def check_contract(case):
 def check_views(case):
     """Derivatives are checked by differences."""
     at, stencils = (
-        np.array([0.7, 8.2, 17.5][-case.dim :]),
+        np.array([0.7, 8.3, 17.5][-case.dim :]),
         [[0, 1, 0], [-500, 0, 500], [1e6, -2e6, 1e6]],
     )
     orders = itertools.product(range(3), repeat=case.dim)
@@ -121,18 +121,23 @@ def check_draw(case):
 
 
 def check_keys(case):
-    def write(p):
-        place = p.rows("place", case.dim)[:]
-        p.curve_key("keys", 2 * (place[0] > 3), [x * 4 for x in place])
+    """Hilbert's curve goes from each cell to one that shares a face, at any size of cell."""
 
-    bits, keys = key_bits(case.dim, 203), case.kernels.xp.empty(203, dtype=np.int64)
-    kernel = case.kernels.compile(record(write, case.grid.dtype))
-    kernel(203, place=case.on_device(case.place)[0], keys=keys, key_bits=bits)
-    for number, key in enumerate(case.kernels.to_host(keys).tolist()):
-        place = case.place[:, number]
-        digits = zip(*(f"{int(max(4 * x, 0)):0{bits[0]}b}" for x in place), strict=True)
-        curve = "".join(map("".join, digits))
-        assert key == int(f"{2 * (place[0] > 3):b}{curve}{number:08b}", 2)
+    def write(p):
+        p.curve_key("keys", p.rows("group")[0], p.rows("place", case.dim)[:])
+
+    kernel, count = case.kernels.compile(record(write, case.grid.dtype)), 8**case.dim
+    cells = case.random.permutation(np.indices([8] * case.dim).reshape(case.dim, -1), axis=1)
+    for side, corner, groups in (1, 0, 1), (1 / 64, 43 / 64, 1), (1, 0, 3):
+        group, keys = np.arange(count) % groups, case.kernels.xp.empty(count, dtype=np.int64)
+        place, own = case.on_device(
+            np.float32(corner + side * (cells + 0.5) / 8), np.float32(group)
+        )
+        kernel(count, place=place, group=own, keys=keys, key_bits=key_bits(case.dim, count))
+        order = np.sort(case.kernels.to_host(keys)) % count
+        assert sorted(order) == list(range(count))
+        assert (np.diff(group[order]) >= 0).all()
+        assert groups > 1 or (np.abs(np.diff(cells[:, order])).sum(axis=0) == 1).all()
 
 
 def check_noise(case):
@@ -161,7 +166,7 @@ PLANTED = [
     (check_views, "bell *= sign * gap", "bell *= gap"),
     (check_gather, "(slot + offset)", "(slot + 0.)"),
     (check_gather, "  if (slot >= count) return;\n  int64 drawn", "  int64 drawn"),
-    (check_keys, "key << 1 |", "key << 1 ^ 1 ^"),
+    (check_keys, "x[0] ^= bit - 1;", ";"),
     (check_noise, "column % 2 ? -1 : 1", "1"),
 ]
 

@@ -217,10 +217,10 @@ class Recorder:
         return self._parts(self.apply("normals", detail=detail), dim)
 
     def curve_key(self, name: str, group: Symbol, along: Sequence[Symbol]) -> None:
-        """Store a key that sorts by a small whole `group`, and then along Morton's curve.
+        """Store a key that sorts by a small whole `group`, and then along Hilbert's curve.
 
-        The integers `key_bits` are the bits of each coordinate, to whose range `along` is held,
-        and those of the column's number, in which the key ends.
+        The curve fills the unit cube, to which `along` is held. The integers `key_bits` are the
+        bits of each coordinate, and those of the column's number, in which the key ends.
         """
         detail = self._array(name, "int64"), _first_slot(self._integers, "key_bits", 2)
         self.apply("curve_key", group, *along, detail=detail)

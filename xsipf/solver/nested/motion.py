@@ -111,7 +111,6 @@ class Motion:
         if not swarm.count:
             return _Moved(keys, lambda: {"faults": 0, "bound": np.zeros(2)})
         link = levels[index + 1].link if index + 1 < len(levels) else None
-        bits = key_bits(problem.dim, swarm.count)
         sums = self._move(
             swarm.count,
             swarm=swarm.columns,
@@ -127,8 +126,8 @@ class Motion:
             finer_shift=link.shift if link else [0] * problem.dim,
             finer_period=link.period if link else 0,
             keys=keys,
-            key_bits=bits,
-            key_scale=2 ** bits[0] / max(grid.layout[:-1]),
+            key_bits=key_bits(problem.dim, swarm.count),
+            key_scale=1 / max(grid.layout[:-1]),
         )
         return _Moved(keys, sums)
 

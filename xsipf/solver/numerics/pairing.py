@@ -18,7 +18,9 @@ from ..problem import Problem
 # In 32-bit fixed point: the fractions of sqrt(5) / 2 + 1 / 2, sqrt(3), sqrt(2) and sqrt(7). The two
 # radii of the Box-Muller transform take those that are hardest to approximate.
 LATTICE = tuple(int(step % 1 * 2**32) for step in (5**0.5 / 2 + 0.5, 3**0.5, 2**0.5, 7**0.5))
-_MOST_BITS = 20  # along an axis; single precision holds no more
+MOST_BITS = 20  # along an axis; single precision holds no more
+# Halvings of a cube through which Hilbert's curve is followed. Few particles share a smaller part.
+HILBERT_LEVELS = {2: 12, 3: 9}
 _GROUP_BITS = 2  # above the curve's, for where a particle is bound
 
 
@@ -28,14 +30,14 @@ def number_bits(count: int) -> int:
 
 def key_bits(dim: int, count: int) -> tuple[int, int]:
     """Of each coordinate and of the particle's number, in a key of `Recorder.curve_key`."""
-    return min((63 - _GROUP_BITS - number_bits(count)) // dim, _MOST_BITS), number_bits(count)
+    return min((63 - _GROUP_BITS - number_bits(count)) // dim, MOST_BITS), number_bits(count)
 
 
 def curve_order(kernels: Arrays, position: DeviceArray, low: float, side: float) -> DeviceArray:
     """The particles along Morton's curve through a cube. Each key ends in its particle's number."""
     dim, count = position.shape
     shift = number_bits(count)
-    bits = min((63 - shift) // dim, _MOST_BITS)
+    bits = min((63 - shift) // dim, MOST_BITS)
     keys = kernels.curve_keys(position, low, 2**bits / side, 2**bits - 1, shift)
     keys.sort()
     keys &= 2**shift - 1

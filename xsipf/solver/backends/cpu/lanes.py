@@ -120,7 +120,7 @@ class Lanes:
     def __invert__(self) -> Lanes:
         return self._new(self.builder.not_(self.value))
 
-    def __rshift__(self, other: int) -> Lanes:
+    def __rshift__(self, other: Lanes | int) -> Lanes:
         return self._binary("lshr", other)
 
     def __lshift__(self, other: Lanes | int) -> Lanes:

@@ -12,8 +12,8 @@ import numpy as np
 from ...problem import Array
 from ...program import SUMMARIES, Operation, Program, Sums
 from . import elementary, splines
-from .arrays import SPREADING
 from .buffers import lanes_of
+from .curve import along_curve
 from .jit import kernel, traced
 from .lanes import (
     F64,
@@ -126,12 +126,7 @@ class _Body:
 
     def curve_key(self, where: tuple[int, int], group: Lanes, *along: Lanes) -> None:
         (bits, number_bits), dim = self._integers[where[1] : where[1] + 2], len(along)
-        top, key = (bits.like(1) << bits) - 1, group.to(I32).to(I64) << bits * dim
-        for axis, coordinate in enumerate(along):
-            spread = coordinate.at_least(0).at_most(top).to(I32).to(I64)
-            for shift, mask in zip((16, 8, 4, 2, 1), SPREADING[dim], strict=True):
-                spread = (spread | spread << shift * (dim - 1)) & mask
-            key = key | spread << dim - 1 - axis
+        key = group.to(I32).to(I64) << bits * dim | along_curve(along, bits)
         key = key << number_bits | lane_numbers(group).to(I64) + self._first
         self._stores.append((self._row(where[0], 0), key))
 

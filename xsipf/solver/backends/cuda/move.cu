@@ -9,13 +9,14 @@ KERNEL normals(int64 first_block, const int* numbers, int64 count, int64 seed, i
   FOR_EACH_AXIS out[axis * count + slot] = noise[axis] * scale;
 }
 
-// Each key ends in its particle's number.
+// Morton's curve: the bits of the coordinates in turn, above the particle's number.
 KERNEL curve_keys(const real* x, int64 count, real low, real scale, int top, int shift, int64* keys) {
-  int64 particle = thread_index();
+  int64 particle = thread_index(), key = 0;
   if (particle >= count) return;
-  real place[DIM];
-  FOR_EACH_AXIS place[axis] = (x[axis * count + particle] - low) * scale;
-  keys[particle] = along_curve(0, place, top) << shift | particle;
+  int along[DIM];
+  FOR_EACH_AXIS along[axis] = int(at_most(at_least((x[axis * count + particle] - low) * scale, real(0)), real(top)));
+  for (int bit = (top + 1) / 2; bit; bit /= 2) FOR_EACH_AXIS key = key << 1 | ((along[axis] & bit) != 0);
+  keys[particle] = key << shift | particle;
 }
 
 // `failed` takes the first step whose positions are not finite.

@@ -1,4 +1,4 @@
-// The same Philox-4x32-10 noise as the CPU's, and the curve along which it is paired.
+// The same Philox-4x32-10 noise as the CPU's.
 
 __device__ inline void philox(unsigned particle, uint64 tick, uint64 seed, unsigned* words) {
   unsigned a = particle, b = unsigned(tick), c = unsigned(tick >> 32), d = 0;
@@ -33,12 +33,4 @@ __device__ inline void add_noise(unsigned particle, int64 first_tick, int ticks,
       noise[first] += radius * cos, noise[first + 1] += radius * sin;
     }
   }
-}
-
-// Morton's curve: below the bits that `key` has, those of the coordinates in turn.
-__device__ inline int64 along_curve(int64 key, const real* place, int top) {
-  int along[DIM];
-  FOR_EACH_AXIS along[axis] = int(at_most(at_least(place[axis], real(0)), real(top)));
-  for (int bit = (top + 1) / 2; bit; bit /= 2) FOR_EACH_AXIS key = key << 1 | ((along[axis] & bit) != 0);
-  return key;
 }

@@ -15,3 +15,20 @@ __device__ inline real with_sign_of(real rest, real y) { return rest != 0 && (re
   __syncthreads();
   return value;
 }
+
+// Below the bits that `key` has, the place along Hilbert's curve. See cpu/curve.py.
+__device__ inline int64 along_curve(int64 key, const real* place, int bits) {
+  int x[DIM], parity = 0;
+  FOR_EACH_AXIS x[axis] = int(at_most(at_least(place[axis] * (1 << MOST_BITS), real(0)), real((1 << MOST_BITS) - 1)));
+  for (int level = 0; level < HILBERT_LEVELS; level++) {
+    int bit = 1 << (MOST_BITS - 1 - level);
+    FOR_EACH_AXIS {
+      int differing = (x[0] ^ x[axis]) & (bit - 1);
+      if (x[axis] & bit) x[0] ^= bit - 1;
+      else x[0] ^= differing, x[axis] ^= differing;
+    }
+  }
+  for (int level = 0; level < bits; level++)
+    FOR_EACH_AXIS key = key << 1 | (parity ^= x[axis] >> (MOST_BITS - 1 - level) & 1);
+  return key;
+}

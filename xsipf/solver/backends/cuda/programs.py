@@ -71,7 +71,7 @@ def _normals(own: str, are_paired: bool, array: int | None, slot: int) -> list[s
 
 
 def _curve_key(own: str, operands: Sequence[str], array: int, slot: int) -> list[str]:
-    key = f"along_curve(int64({operands[0]}), {own}, (1 << integer{slot}) - 1)"
+    key = f"along_curve(int64({operands[0]}), {own}, int(integer{slot}))"
     return [
         f"real {own}[DIM] = {{{', '.join(operands[1:])}}};",
         f"array{array}[column] = {key} << integer{slot + 1} | column;",

@@ -44,6 +44,8 @@ def source(dim: int, single: bool, files: Sequence[str], width: int = 0, terms: 
         "LATTICE": ", ".join(f"{stride}u" for stride in pairing.LATTICE),
         "CANDIDATES": monitors.CANDIDATES,
         "PEAKS": monitors.PEAKS,
+        "MOST_BITS": pairing.MOST_BITS,
+        "HILBERT_LEVELS": pairing.HILBERT_LEVELS[dim],
         "REACH": smoothing.REACH,
         "SPLINE_VARIANCE": smoothing.SPLINE_VARIANCE,
         "ROOT_OF_TWO_PI": math.sqrt(2 * math.pi),

@@ -25,6 +25,9 @@ _MEASUREMENTS = 8  # of the core, while its peak grows by half
 _LONGEST_PAUSE = 8  # steps between two of them
 _SAMPLES = 64  # particles of each level, at which a formula in t is bounded
 _MISSED = 0.25  # of the tolerance, that a step may miss of it: what a usual step errs by
+# Of dt; each step after it at most doubles the time. A sharp edge softens as the root of the time,
+# which a whole first step would get wrong at less than second order.
+_FIRST_STEP = 1 / 8
 _MOST_DEPTHS = 64  # each has its own stream of noise
 _CURVATURE_SEEN = 0.6  # of that at the centre, by probes a width away from it
 
@@ -108,6 +111,7 @@ class CorePace:
             rates += map(_largest, self._drift.growth.rate_and_slope(OnHost(), variables))
         state.core_speed = float(np.linalg.norm(drift.mean(axis=1)))
         state.wanted_step = step_share(problem, core.peak / state.first_peak) / float(max(rates))
+        state.wanted_step = min(state.wanted_step, max(state.time, _FIRST_STEP * self._schedule.dt))
         if grid.depth:
             state.wanted_step = min(
                 state.wanted_step, self._longest_wait(state, grid.spacing, _TRAVEL)
