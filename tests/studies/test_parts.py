@@ -11,10 +11,13 @@ import typer.main
 import xsipf
 from xsipf import Recipe
 from xsipf.cli.main import app
+from xsipf.solver.nested.limits import step_share
+from xsipf.solver.setup import problem_of
 from xsipf.studies.blowup.estimate import Evidence
 from xsipf.studies.blowup.pilot import run_pilot
 from xsipf.studies.blowup.rounds import Goal
 from xsipf.studies.blowup.rounds import Round as BlowupRound
+from xsipf.studies.blowup.search import _first_quality
 from xsipf.studies.options import SearchOptions, StudyOptions, ThresholdOptions, declared
 from xsipf.studies.threshold import estimate
 from xsipf.studies.threshold.pilot import Pilot, Plan
@@ -22,7 +25,7 @@ from xsipf.studies.threshold.request import Request
 from xsipf.studies.threshold.rounds import Round
 from xsipf.studies.threshold.scale import Scale
 from xsipf.studies.threshold.seeds import Finding, Run
-from xsipf.studies.trials.numerics import Quality
+from xsipf.studies.trials.numerics import Quality, recipe_at
 from xsipf.studies.trials.trial import Trial
 
 BALL = Recipe(mass=50, t_end=1)
@@ -131,3 +134,14 @@ def test_a_function_and_its_command_have_the_same_options(name, group):
         assert about.help in function.__doc__
     with pytest.raises(TypeError, match="wrokers"):
         function(BALL, wrokers=1)
+
+
+@pytest.mark.parametrize("rtol", [0.01, 0.05, 0.5])
+def test_a_coarse_run_in_2d_is_coarser_to_its_end(rtol):
+    """A slow collapse there spends its time at a high peak, and no error would show otherwise."""
+    quality, disc = _first_quality(2, rtol, {}), BALL.replace(dim=2)
+    fine, coarse = (
+        step_share(problem_of(recipe_at(disc, replace(quality, is_coarse=own))), growth=1e6)
+        for own in (False, True)
+    )
+    assert coarse == pytest.approx(2 * fine)

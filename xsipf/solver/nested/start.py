@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from ...recipe.concentrations import Equilibrium, GaussianField, Zero
@@ -14,7 +16,7 @@ from .band import Mean
 from .grid import Grid
 from .swarm import Swarm
 
-_BELL_POINTS = 8192
+_BELL_POINTS, _POINTS_IN_SIGMA = 8192, 8
 _MOST_POINTS = {2: 1024, 3: 128}  # along an axis, unless the grid itself has more
 
 
@@ -45,7 +47,10 @@ class Start:
         places, projections = [], []
         for axis, modes, corner in zip(grid.axes, grid.modes, grid.corner, strict=True):
             count = max(axis.cells, _MOST_POINTS[recipe.dim]) if grid.depth == 0 else axis.cells
-            count = max(count, _BELL_POINTS) if isinstance(start, GaussianField) else count
+            if isinstance(start, GaussianField):
+                # A finer level keeps only short waves, which its own cells can integrate.
+                in_sigma = math.ceil(_POINTS_IN_SIGMA * axis.cells * grid.spacing / start.sigma)
+                count = max(count, min(in_sigma, _BELL_POINTS) if grid.depth else _BELL_POINTS)
             at = (np.arange(count) + 0.5) * axis.cells / count
             places.append(corner + at * grid.spacing)
             projections.append(axis.projection(modes, at) * (axis.cells / count))

@@ -14,7 +14,7 @@ from ..trials.trial import DEPTH_DOUBT, Trial
 # Errors that no refinement changes, of the box and between levels. A core's force is right to
 # 0.01%, and the reference cases' times move up to three times as much as their force.
 _FLOOR = 3e-4
-_PILOT_ERROR = 0.1  # a rough bound: its tolerance alone makes it up to 6% late in 2D
+_PILOT_ERROR = 0.1  # a rough bound; the slowest reference case is 2% late
 _PEAKS_AGREE = 2.0  # past this ratio between resolutions, the threshold of a blow-up is near
 
 

@@ -21,7 +21,8 @@ def run_pilot(
 
     It goes past t_end if the blow-up is near, and deeper if much time is left.
     """
-    quality = replace(fine, tolerance=PILOT_TOLERANCE, particles=_PILOT_PARTICLES)
+    particles = min(fine.particles, _PILOT_PARTICLES)
+    quality = replace(fine, tolerance=PILOT_TOLERANCE, particles=particles)
     while True:
         pilot = run_at(quality)
         may_deepen = quality.zoom < _DEEPEST_ZOOM and "zoom" not in quality.overrides

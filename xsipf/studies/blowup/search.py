@@ -14,7 +14,7 @@ from ...errors import RecipeError, XsipfWarning
 from ...recipe.model import Recipe, RecipeLike, as_recipe
 from ...system.progress import bar
 from ..options import SearchOptions, takes
-from ..trials.numerics import Quality, recipe_at
+from ..trials.numerics import LOOSEST, Quality, recipe_at
 from ..trials.runner import (
     Interrupted,
     Runner,
@@ -24,7 +24,7 @@ from ..trials.runner import (
 )
 from ..trials.trial import CERTAIN_ZOOM, OutOfTime, Trial, run_if_in_time
 from .estimate import Evidence
-from .pilot import PILOT_TOLERANCE, run_pilot
+from .pilot import run_pilot
 from .report import nothing_yet, report
 from .result import Blowup
 from .rounds import Goal, Round
@@ -37,7 +37,7 @@ _SEEDS_FOR_A_NO = 2
 
 def _first_quality(dim: int, rtol: float, fixed: dict[str, Any]) -> Quality:
     particles = max(2 ** round(math.log2(_PARTICLES[dim] * 0.01 / rtol)), 2**13)
-    tolerance = min(_TOLERANCE[dim] * rtol / 0.01, PILOT_TOLERANCE)
+    tolerance = min(_TOLERANCE[dim] * rtol / 0.01, LOOSEST[dim])
     return Quality(tolerance, particles, CERTAIN_ZOOM, spread=3.0, overrides=fixed)
 
 

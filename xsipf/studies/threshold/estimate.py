@@ -14,7 +14,7 @@ from .pilot import Plan
 from .rounds import Round
 from .scale import Scale
 
-_FLOOR = 8e-4  # errors that no refinement changes: of the box, and between the levels
+_FLOOR = 8e-4  # errors that no refinement changes: of the box, which runs outlast, and the levels
 _UNSEEN_BIAS = 0.04  # twice the largest seen at the coarse resolution, until a fine one shows it
 # A seed's last bracket, over what the bias leaves of rtol. Half its width ends up in the noise.
 _RESOLUTION = 1.35

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from ...errors import BracketError
-from ..trials.numerics import Quality
+from ..trials.numerics import LOOSEST, Quality
 from ..trials.trial import CERTAIN_ZOOM, MOST_LEFT, Trial
 from . import crossing
 from .request import Request
@@ -15,8 +15,7 @@ from .seeds import HORIZON, Probe, Run
 
 # By dimension, as measured on the unit ball and disc. The relative error of a threshold, per unit
 # of tolerance, has one part that comes through the blow-up time, and one that does not.
-_ERROR_OF_TIME, _OTHER_ERROR = {2: 10.0, 3: 2.3}, 0.5
-_LOOSEST = {2: 4e-3, 3: 6e-3}  # four times that still has steps that grow with the tolerance
+_ERROR_OF_TIME, _OTHER_ERROR = {2: 4.0, 3: 2.0}, 0.5
 _PARTICLES = {2: 2**13, 3: 2**14}  # at rtol = 0.01; a seed's threshold then varies by about 0.2%
 _FIRST_STRIDE = 0.25
 _LEAST_ZOOM = {2: 1000.0, 3: 100.0}  # a collapse in 2D takes longer to find its pace
@@ -45,7 +44,7 @@ class Pilot:
         dim, fineness = request.recipe.dim, 0.01 / request.rtol
         particles = 2 ** max(12, round(math.log2(_PARTICLES[dim] * fineness)))
         self.quality = Quality(
-            _LOOSEST[dim], particles, CERTAIN_ZOOM, horizon=HORIZON, overrides=request.fixed
+            LOOSEST[dim], particles, CERTAIN_ZOOM, horizon=HORIZON, overrides=request.fixed
         )
         self.scores: crossing.Scores = {}
         self.runs: list[Run] = []
@@ -161,5 +160,5 @@ class Pilot:
         """So that the fine runs are off by about half of rtol, before the extrapolation."""
         dim = self.request.recipe.dim
         tolerance = self.request.rtol / 2 / (_ERROR_OF_TIME[dim] * sensitivity + _OTHER_ERROR)
-        tolerance = min(float(f"{tolerance:.1g}"), _LOOSEST[dim])
+        tolerance = min(float(f"{tolerance:.1g}"), LOOSEST[dim])
         self.quality = replace(self.quality, tolerance=tolerance)

@@ -28,6 +28,10 @@ _MODES = {2: (22, 192), 3: (14, 46)}  # least and most; 14, 22 and 46 fill whole
 _BOX_RADII = 8  # the images' field beyond a bowl is then under 0.1% of the force
 _MOST_STEPS = 60_000  # in the zoom; a core that neither collapses nor spreads would never end
 COARSENING = 4
+# The loosest tolerance of a fine run. Past four times it, the steps that take most of the time meet
+# their limit of stability, and the coarse run is no longer four times as wrong. In 2D those are the
+# late steps, which are twice as bold.
+LOOSEST = {2: 2e-3, 3: 6e-3}
 
 
 @dataclass(frozen=True)

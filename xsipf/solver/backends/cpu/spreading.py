@@ -1,6 +1,6 @@
 """Kernels that spread particles onto a patch of the fine grid, and gather gradients from it.
 
-Particles are first sorted by grid plane, so that the planes in use stay in the cache.
+On a large patch, particles are first sorted by plane, so that the planes in use stay in the cache.
 """
 
 from __future__ import annotations
@@ -12,12 +12,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...problem import Array
+from .buffers import lanes_of
 from .jit import kernel, traced
-from .lanes import I32, Lanes, Memory, horner, next_power_of_two
+from .lanes import I32, Lanes, Memory, dot, horner, join, next_power_of_two, split
 from .pair_law import Vectors
 
 
 class Kernels(NamedTuple):
+    load: Any
     count: Any
     sort: Any
     spread: Any
@@ -40,12 +42,7 @@ def _locate(records: Memory, row: Lanes, corner: Vectors) -> tuple[list[Lanes], 
     return [node[axis] - corner[axis] for axis in axes], [offset[axis] for axis in axes]
 
 
-def _weights(table: Memory, kind: int, offset: Lanes, width: int, terms: int) -> Lanes:
-    count = next_power_of_two(width)
-    return horner(offset.broadcast(count), [table.load(kind, n, count=count) for n in range(terms)])
-
-
-def add_window(patch: Memory, weights: Sequence[Lanes], width: int) -> None:
+def _add_window(patch: Memory, weights: Sequence[Lanes], width: int) -> None:
     """Add the product of one vector of weights an axis."""
     *outer, inner = weights
     rows = [inner * outer[1][j] for j in range(width)] if len(outer) == 2 else [inner]
@@ -53,27 +50,6 @@ def add_window(patch: Memory, weights: Sequence[Lanes], width: int) -> None:
         plane = patch.shifted(i)
         for j, row in enumerate(rows):
             plane.store(plane.load(0, j, count=inner.count) + row * outer[0][i], 0, j)
-
-
-def read_window(
-    patch: Memory, value: Sequence[Lanes], slope: Sequence[Lanes], width: int
-) -> list[Lanes]:
-    """The weighted sum, and then its derivative along each axis."""
-
-    def contract(patch: Memory, axis: int) -> list[Lanes]:
-        """The same over the outer axes from this one."""
-        if axis == len(value) - 1:
-            return [patch.load(count=value[0].count)]
-        sums: list[Lanes] = []
-        for step in range(width):
-            plain, *derivatives = contract(patch.shifted(*[0] * axis, step), axis + 1)
-            weight = value[axis][step]
-            terms = [plain * weight, plain * slope[axis][step], *(d * weight for d in derivatives)]
-            sums = [s + t for s, t in zip(sums, terms, strict=True)] if sums else terms
-        return sums
-
-    sums = contract(patch, 0)
-    return [*((own * value[-1]).total() for own in sums), (sums[0] * slope[-1]).total()]
 
 
 @traced
@@ -87,30 +63,68 @@ def _deposit(
     terms: int,
 ) -> None:
     node, offsets = _locate(records, row, corner)
-    weights = [_weights(table, 0, offset, width, terms) for offset in offsets]
-    add_window(grid.shifted(*node), weights, width)
+    count = next_power_of_two(width)
+    powers = [table.load(0, n, count=count) for n in range(terms)]
+    weights = [horner(offset.broadcast(count), powers) for offset in offsets]
+    _add_window(grid.shifted(*node), weights, width)
 
 
 @traced
 def _gradient(
-    grid: Memory,
-    records: Memory,
-    row: Lanes,
-    corner: Vectors,
-    table: Memory,
-    width: int,
-    terms: int,
-) -> list[Lanes]:
-    node, offsets = _locate(records, row, corner)
-    value = [_weights(table, 0, offset, width, terms) for offset in offsets]
-    slope = [_weights(table, 1, offset, width, terms) for offset in offsets]
-    return read_window(grid.shifted(*node), value, slope, width)[1:]
+    arrays: tuple[Memory, ...], first: Lanes, corner: Vectors, width: int, terms: int, together: int
+) -> None:
+    """For a few particles at once, whose rows of nodes lie side by side in a vector."""
+    (grid, records, table, out), count = arrays, next_power_of_two(width)
+    members = [(first + member).at_most(records.shape[0] - 1) for member in range(together)]
+    nodes, offsets = zip(*(_locate(records, row, corner) for row in members), strict=True)
+    patches = [grid.shifted(*own) for own in nodes]
+    places = [join([own.broadcast(count) for own in along]) for along in zip(*offsets, strict=True)]
+
+    def weights(kind: int) -> list[Lanes]:
+        powers = [join([table.load(kind, n, count=count)] * together) for n in range(terms)]
+        return [horner(place, powers) for place in places]
+
+    value, slope = weights(0), weights(1)
+
+    def of_node(weights: Lanes) -> list[Lanes]:
+        starts = [lane // count * count for lane in range(weights.count)]
+        return [weights.pick([start + node for start in starts]) for node in range(width)]
+
+    def outer_sums(index: tuple[int, ...]) -> list[Lanes]:
+        """The plain sum over the outer axes that follow the index, and its slope along each."""
+        if (axis := len(index)) == len(places) - 1:
+            return [join([patch.load(*index, count=count) for patch in patches])]
+        plain, *sloping = zip(*(outer_sums((*index, node)) for node in range(width)), strict=True)
+        values, slopes = of_node(value[axis]), of_node(slope[axis])
+        return [dot(plain, values), dot(plain, slopes), *(dot(own, values) for own in sloping)]
+
+    plain, *sloping = outer_sums(())
+    terms_by_axis = [*(own * value[-1] for own in sloping), plain * slope[-1], *[plain.like(0)] * 2]
+    pieces = zip(*(split(own, count) for own in terms_by_axis[:4]), strict=True)
+    out.store(_totals(join([join(own) for own in pieces]), count), first)
+
+
+def _totals(vector: Lanes, count: int) -> Lanes:
+    """Of each stretch of so many lanes."""
+    while count > 1:
+        count //= 2
+        low = [lane for lane in range(vector.count) if lane // count % 2 == 0]
+        vector = vector.pick(low) + vector.pick([lane + count for lane in low])
+    return vector
 
 
 @traced
-def _store_row(rows: Memory, row: Lanes, values: Vectors) -> None:
-    for axis, value in enumerate(values):
-        rows.store(value, row, axis)
+def _load(ends: Any, records: Memory, x: Memory, row: Lanes, scale: Lanes, dim: int) -> list[Lanes]:
+    """A particle's record, and the lowest and highest place so far."""
+    place = [x[axis, row] * scale for axis in range(dim)]
+    for axis, along in enumerate(place):
+        records.store(along, row, axis)
+    return [*map(Lanes.at_most, ends[:dim], place), *map(Lanes.at_least, ends[dim:], place)]
+
+
+@traced
+def _first_ends(x: Memory, scale: Lanes, dim: int) -> list[Lanes]:
+    return [x[axis, 0] * scale for axis in range(dim)] * 2
 
 
 @traced
@@ -127,6 +141,16 @@ def _copy_out(rows: Memory, row: Lanes, x: Memory, column: Lanes, dim: int) -> N
 
 @cache
 def kernels(real: np.dtype[Any], dim: int, width: int, terms: int) -> Kernels:
+    together = max(1, lanes_of(real) // next_power_of_two(width))
+
+    @kernel(real, dim)
+    def load(part: int, parts: int, x: Array, scale: float, records: Array, extents: Array) -> None:
+        size, ends = x.shape[1], _first_ends(x, scale, dim)
+        for particle in range(part * size // parts, (part + 1) * size // parts):
+            ends = _load(ends, records, x, particle, scale, dim)
+        for slot in range(2 * dim):
+            extents[part, slot] = ends[slot]
+
     @kernel(real)
     def count(part: int, parts: int, x: Array, scale: float, lowest: int, counts: Array) -> None:
         own, size = counts[part], x.shape[1]
@@ -178,9 +202,9 @@ def kernels(real: np.dtype[Any], dim: int, width: int, terms: int) -> Kernels:
     def gather(
         part: int, parts: int, records: Array, corner: Any, table: Array, grid: Array, out: Array
     ) -> None:
-        size = len(records)
-        for row in range(part * size // parts, (part + 1) * size // parts):
-            _store_row(out, row, _gradient(grid, records, row, corner, table, width, terms))
+        groups, arrays = (len(records) + together - 1) // together, (grid, records, table, out)
+        for group in range(part * groups // parts, (part + 1) * groups // parts):
+            _gradient(arrays, group * together, corner, width, terms, together)
 
     @kernel(real, dim)
     def unsort(part: int, parts: int, rows: Array, ranks: Array, out: Array) -> None:
@@ -188,4 +212,4 @@ def kernels(real: np.dtype[Any], dim: int, width: int, terms: int) -> Kernels:
         for particle in range(part * size // parts, (part + 1) * size // parts):
             _copy_out(rows, ranks[np.uint64(particle)], out, particle, dim)
 
-    return Kernels(count, sort, spread, merge, gather, unsort)
+    return Kernels(load, count, sort, spread, merge, gather, unsort)
