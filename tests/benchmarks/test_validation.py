@@ -9,8 +9,21 @@ import pytest
 import xsipf
 from tests.benchmarks import measure
 from tests.benchmarks.measure import say
-from tests.support.cases import COLLAPSES, QUIET, SLOW_CHEMICALS, STARTS
-from tests.support.drawn import FRESH_STARTS, drawn_recipe, drawn_start
+from tests.support.cases import (
+    COLLAPSES,
+    PUBLISHED_COLLAPSES,
+    PUBLISHED_START,
+    QUIET,
+    SLOW_CHEMICALS,
+    STARTS,
+)
+from tests.support.drawn import (
+    FRESH_COLLAPSES,
+    FRESH_STARTS,
+    drawn_collapse,
+    drawn_recipe,
+    drawn_start,
+)
 
 pytestmark = [pytest.mark.benchmark, pytest.mark.validation]
 PATIENCE = 240  # seconds
@@ -36,12 +49,30 @@ def test_reference_collapse(name):
 @pytest.mark.parametrize("name", SLOW_CHEMICALS)
 def test_slow_chemical(name):
     recipe, wanted = SLOW_CHEMICALS[name]
-    report(name, wanted, lambda: xsipf.blowup(recipe, 0.03, refinements=0 if name == "late" else 2))
+    report(name, wanted, lambda: xsipf.blowup(recipe, 0.05 if name == "late" else 0.03))
+
+
+@pytest.mark.parametrize("name", PUBLISHED_COLLAPSES)
+def test_published_collapse(name):
+    recipe, wanted = PUBLISHED_COLLAPSES[name]
+    report(name, wanted, lambda: xsipf.blowup(recipe))
+
+
+def test_published_start():
+    report("torus", PUBLISHED_START[1], lambda: xsipf.critical_mass(PUBLISHED_START[0]))
 
 
 @pytest.mark.parametrize("number", range(20))
+def test_drawn_verdict(number):
+    report_drawn(number, drawn_recipe(number))
+
+
+@pytest.mark.parametrize("number", FRESH_COLLAPSES)
 def test_drawn_collapse(number):
-    recipe = drawn_recipe(number)
+    report_drawn(number, drawn_collapse(number))
+
+
+def report_drawn(number, recipe):
     pde = xsipf.radial(recipe.replace(zoom=1e7), cells=1200)
     name = f"{number} ({recipe.dim}D, eps {recipe.epsilon:g}, c0 {recipe.concentration.shape}"
     name += f", peak {pde.highest_peak:.3g})"

@@ -6,11 +6,16 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy.spatial.transform import Rotation
+from scipy.stats import qmc
 
 import xsipf
-from tests.support.cases import COLLAPSES, PLANE, QUIET, SLOW_CHEMICALS
+from tests.support.cases import COLLAPSES, PLANE, PUBLISHED_COLLAPSES, QUIET, SLOW_CHEMICALS
 from tests.support.marks import slow
 from xsipf import Ball, Mixture, Recipe, XsipfWarning
+from xsipf.recipe.geometry import geometry_of
+from xsipf.solver.dispatch import simulation_of
+from xsipf.solver.nested import motion
+from xsipf.solver.nested.axis import Axis
 from xsipf.solver.nested.zoom.pace import CorePace
 
 ROUGH = {"particles": 2**13, "modes": 14, "tolerance": 4e-3, "boundary": "free", **QUIET}
@@ -75,6 +80,58 @@ def test_a_chemical_that_arrives_within_a_few_steps(monkeypatch, epsilon):
     monkeypatch.setattr(CorePace, "_stays_straight", lambda self, state: math.inf)
     with pytest.raises(AssertionError):
         check_arrival(epsilon)
+
+
+def check_force_in_a_core(monkeypatch):
+    """Against the enclosed mass over the sphere's area, inside a core under a 1/r^2 tail."""
+    r = np.linspace(0, 3, 30001)
+    shells = r**2 * (r**2 + 0.03) / (r**2 + 0.01) ** 2 * np.exp(-((r / 0.9) ** 4))
+    enclosed = (shells.cumsum() - shells / 2) / shells.sum()
+
+    def positions(recipe, multiple):
+        unit = qmc.Sobol(3, rng=0).random(multiple * recipe.particles)
+        directions = geometry_of(BASE).place(np.c_[np.ones(len(unit)), unit[:, 1:]])
+        return directions.T * np.interp(unit[:, 0], enclosed, r)
+
+    monkeypatch.setattr("xsipf.solver.nested.start.initial_positions", positions)
+    simulation = simulation_of(Recipe.load("zoom").replace(epsilon=0, k=0, particles=2**15), "cpu")
+    next(simulation.moments(None))
+    level = simulation.state.levels[-1]
+    place, drift = level.grid.to_space(level.swarm.position.T), level.swarm.columns[3:6].T
+    distance = np.linalg.norm(place, axis=1)
+    exact, inside = 80 * np.interp(distance, r, enclosed) / (4 * np.pi * distance), distance < 0.1
+    assert -(place * drift)[inside].sum() == pytest.approx(exact[inside].sum(), rel=4e-4)
+
+
+def test_the_force_in_a_core(monkeypatch):
+    check_force_in_a_core(monkeypatch)
+    monkeypatch.setattr(Axis, "passed_by_halving", lambda self, modes: np.ones(modes + 1))
+    with pytest.raises(AssertionError):
+        check_force_in_a_core(monkeypatch)
+
+
+def test_a_core_in_2d_keeps_its_balance(monkeypatch):
+    """Over seeds the time scatters by 0.4%, and it is 0.4% late. Unpaid, it is over 3% late."""
+    disc, wanted = COLLAPSES["disc"]
+
+    def lateness():
+        return zoomed(disc, 3000, particles=2**12, modes=22).blowup_time / wanted - 1
+
+    assert abs(lateness()) < 0.016
+    monkeypatch.setattr(motion, "_LEAST_DIFFUSION", 1.0)
+    assert lateness() > 0.016
+
+
+def test_a_core_under_a_wide_tail_starts_with_particles_of_its_own():
+    recipe = PUBLISHED_COLLAPSES["Brenner"][0].replace(**ROUGH, zoom=10)
+    simulation = simulation_of(recipe, "cpu")
+    next(simulation.moments(None))
+    state, level = simulation.state, simulation.state.levels[-1]
+    assert (state.mass, level.swarm.mass < state.mass / 2) == (pytest.approx(149.14), True)
+    assert np.unique(level.swarm.position, axis=1).shape[1] > 0.7 * recipe.particles
+    squares = (level.grid.to_space(level.swarm.position.T) ** 2).sum(axis=1)
+    within = level.swarm.weight * (squares < 0.1).sum()
+    assert within == pytest.approx(8 * math.pi * 0.1**0.5, rel=0.02)  # 16 pi r^3 / (0.1 + r^2)
 
 
 def test_a_collapse_on_a_wall():

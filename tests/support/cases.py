@@ -21,6 +21,22 @@ COLLAPSES = {
     "benchmark": (Recipe(**BENCHMARK), 1.533e-4),
 }
 
+_BRENNER = "(r<3)*4*(0.3+r^2)/(0.1+r^2)^2"
+_CORNER = {"dim": 2, "boundary": "walls", "box": 1, "epsilon": 1, "k": 1}
+_CORNER["density"] = {"expression": "exp(-100*((x-0.25)^2+(y-0.25)^2))"}
+
+# Brenner et al.'s exact solution, and Chertock and Kurganov's bump of height 1,000 near a corner.
+PUBLISHED_COLLAPSES = {
+    "Brenner": (Recipe(mass=149.14, t_end=0.06, epsilon=0, k=0, density=_BRENNER), 0.05),
+    "corner": (Recipe(mass=31.403, t_end=0.1, **_CORNER), 0.0741),
+}
+# Lyu and Lei's Gaussian on a torus, with its critical mass.
+_TORUS = {"boundary": "torus", "box": 12, "epsilon": 1, "k": 1}
+PUBLISHED_START = (
+    Recipe(mass=80, t_end=2, density={"shape": "gaussian", "sigma": 0.45}, **_TORUS),
+    80.8,
+)
+
 
 def _in_a_well(dim, mass, epsilon, height, t_end):
     start = {

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xsipf import Recipe
+from xsipf import Recipe, radial
 
 
 def _rounded(number):
@@ -30,6 +30,17 @@ def drawn_recipe(number, epsilons=(0, 1e-3, 0.03, 0.3, 1, 3, 10, 100)):
         height, sigma = _rounded(random.uniform(1, 20) * mu / chi), _rounded(0.7 * size)
         fields["concentration"] = {"shape": "gaussian", "amplitude": height, "sigma": sigma}
     return Recipe(dim=dim, mu=mu, chi=chi, box=10 * size, **fields)
+
+
+FRESH_COLLAPSES = range(10)
+
+
+def drawn_collapse(number):
+    """Every second pair has a slow chemical, and is made heavier until it blows up in time."""
+    recipe = drawn_recipe(240 + number, epsilons=(0.3, 0, 1, 0.03, 3, 1e-3))
+    while recipe.epsilon >= 0.3 and not radial(recipe, catalog=False, cells=200).blew_up:
+        recipe = recipe.replace(mass=_rounded(1.5 * recipe.mass))
+    return recipe
 
 
 FRESH_STARTS = range(40, 50)
