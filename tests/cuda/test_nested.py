@@ -135,7 +135,6 @@ def test_the_device_is_kept_busy(machine, dim, boundary):
             usual.append((launches / stepped, waits, uploads))
         if step % 6 == 0:
             monitors.append(_traffic(machine, simulation.observe)[1])
-    print(usual, monitors)
     assert len(usual) >= 12
     assert len(simulation.state.levels) > 2
     assert (np.max(usual, axis=0) <= [15, 2, 0]).all()

@@ -34,7 +34,7 @@ def test_long_work_is_launched_in_pieces(machine, small, monkeypatch, method):
     xr.testing.assert_allclose(xsipf.run(recipe, backend="cuda", catalog=False), whole, 1e-4, 1e-6)
     pairs = "pair_shares" if method == "direct" else "batch_pull"
     for kernel in pairs, "gather", "move":
-        assert f"{kernel} {kernel} {kernel}" in " ".join(machine.events)
+        assert f"{kernel} {kernel} {kernel}" in " ".join(machine.events).replace(" wait", "")
 
 
 def test_the_host_stays_close_to_the_device(machine, small):

@@ -100,6 +100,7 @@ def check_gather(case):
     order = case.random.permutation(203)
     keys, own = case.on_device(order + (np.arange(203) << 8), columns)
     batches = [
+        Batch(own, keys[:0], 5, 9, 9),
         Batch(own, keys, 0, 100, 100),
         Batch(own, keys, 100, 60, 15, 0.6, 0.5, (1.0, 2.0, 3.0)),
         Batch(own, keys, 160, 43, 86, 0.6, 2.0, (-4.0, -4.0, -4.0), 12.0),
@@ -108,9 +109,9 @@ def check_gather(case):
     merged[: case.dim] = merged[: case.dim] / 2 + np.arange(1, case.dim + 1)[:, None]
     split[: case.dim] = (2 * split[: case.dim] - 4) % 12
     case.kernels.gather(
-        batches, out := case.kernels.xp.empty((2 * case.dim, 201), dtype=np.float32)
+        batches, out := case.kernels.xp.empty((2 * case.dim, 210), dtype=np.float32)
     )
-    case.expect(out, np.hstack([columns[:, order[:100]], merged, split]))
+    case.expect(out, np.hstack([columns[:, 5:14], columns[:, order[:100]], merged, split]))
 
 
 def check_draw(case):

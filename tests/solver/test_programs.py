@@ -88,6 +88,13 @@ def test_any_number_of_columns(backend, count, repays):
     assert (*sums["sums"], sums["largest"]) == (first.sum() + count, second.sum(), -17)
 
 
+def test_an_array_that_is_too_short_is_refused(backend):
+    kernels = grid_kernels(backend)
+    kernel = kernels.compile(record(swap_and_sum, np.dtype(np.float32)))
+    with pytest.raises(AssertionError, match="rows"):
+        kernel(10, rows=kernels.xp.zeros(19, dtype=np.float32), factor=2)
+
+
 def test_a_program_cannot_branch():
     with pytest.raises(TypeError, match="use where"):
         record(lambda p: p.number("a") > 0 or p.number("b"), np.dtype(float))

@@ -67,7 +67,7 @@ class Batch(NamedTuple):
     """
 
     columns: DeviceArray
-    keys: DeviceArray  # sorted, and each ends in a column's number; see `pairing.key_bits`
+    keys: DeviceArray  # each ends in a column's number; with none, the columns keep their order
     first: int
     size: int
     count: int  # type: ignore[assignment]

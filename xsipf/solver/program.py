@@ -67,9 +67,18 @@ class Program:
     def summaries(self) -> list[str]:
         return [operation.name for operation in self.operations if operation.name in SUMMARIES]
 
-    def arguments(self, given: Mapping[str, Any]) -> tuple[list[Any], list[float], list[int]]:
+    @cached_property
+    def _rows_reached(self) -> dict[int, int]:
+        reached = (own.detail for own in self.operations if own.name in ("load", "store"))
+        return {array: row + 1 for array, row in sorted(reached)}
+
+    def arguments(
+        self, columns: int, given: Mapping[str, Any]
+    ) -> tuple[list[Any], list[float], list[int]]:
         """The arrays, numbers and integers, in the order in which the operations count them."""
         arrays = [given[name] for name, _ in self.arrays]
+        for array, rows in self._rows_reached.items():  # no kernel checks its bounds
+            assert arrays[array].size >= rows * columns, self.arrays[array]
         return arrays, _flat(self.numbers, given), _flat(self.integers, given)
 
     def named_sums(self, shares: Array) -> Sums:
@@ -228,12 +237,12 @@ class Recorder:
     def total(self, name: str, values: Symbol | Sequence[Symbol]) -> None:
         self._sums[name] = None if isinstance(values, Symbol) else len(values)
         for slot, value in enumerate([values] if isinstance(values, Symbol) else values):
-            self.apply("total", value, detail=(name, slot))
+            self.apply("total", value, detail=(len(self._sums), slot))
 
     def largest(self, name: str, value: Symbol) -> None:
         """NaN is passed over."""
         self._sums[name] = None
-        self.apply("largest", value, detail=name)
+        self.apply("largest", value, detail=len(self._sums))
 
     def program(self) -> Program:
         for rows in self._rows.values():

@@ -37,25 +37,30 @@ class Chemical:
         if first == 0 and state.steps:
             density = state.mass / problem.box**problem.dim
             state.mean = state.mean.after(problem, now - state.levels[0].time, density)
-        for level in levels:
-            if level.field is None and level.time < now:  # its box has moved
-                level.field = self.field(state, level, level.band.values, level.time)
         tasks = [partial(self._own_band, state, level) for level in levels]
         bands = self._kernels.side_by_side(tasks, levels[-1].masses.size)
-        for level, (_, field) in zip(levels, bands, strict=True):
+        for level, (_, field, carried) in zip(levels, bands, strict=True):
+            if carried is not None:  # now, so that the parent's field lies on both sides of it
+                self._complete(state, level, carried, level.time)
+                level.field = carried
             self._complete(state, level, field, now)
             level.older_field, level.field = level.field, field
             level.time, level.last_step = now, now - level.time
-        return [waves for waves, _ in bands]
+        return [waves for waves, _, _ in bands]
 
-    def _own_band(self, state: State, level: Level) -> tuple[DeviceArray, DeviceArray]:
-        """Advance it. Returns the density's coefficients, and the band's share of the field."""
-        span, waves = state.time - level.time, level.grid.analyse(level.masses)
+    def _own_band(self, state: State, level: Level) -> tuple[DeviceArray, ...]:
+        """Advance it. Returns the density's coefficients, and the band's share of the field.
+
+        Last comes its share before the step, if the box has moved and left that field behind.
+        """
+        span, waves, carried = state.time - level.time, level.grid.analyse(level.masses), None
         if span == 0:
             self._begin_band(state, level, waves)
         else:
+            if level.field is None:
+                carried = level.grid.synthesise(level.band.values, fading=True)
             level.band.advance(self._relaxation, waves, span)
-        return waves, level.grid.synthesise(level.band.values, fading=True)
+        return waves, level.grid.synthesise(level.band.values, fading=True), carried
 
     def _begin_band(self, state: State, level: Level, waves: DeviceArray) -> None:
         """A level that opens later finds its band nearly empty, and of about the core's age."""

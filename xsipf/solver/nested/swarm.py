@@ -75,7 +75,7 @@ class Swarm:
         self._gather([everyone])
 
     def everyone(self) -> Party:
-        keys = self.kernels.xp.arange(self.count, dtype=np.int64)
+        keys = self.kernels.xp.empty(0, dtype=np.int64)
         return Party(Batch(self.columns, keys, 0, self.count, self.count), self.mass)
 
     def resample(self, count: int, offset: float) -> None:

@@ -23,7 +23,7 @@ class EagerKernel:
 
     def __call__(self, columns: int, /, **arguments: Any) -> Callable[[], Sums]:
         program, real = self._program, self._program.real
-        arrays, numbers, integers = program.arguments(arguments)
+        arrays, numbers, integers = program.arguments(columns, arguments)
         values: list[Any] = []
         sums = []
         with np.errstate(all="ignore"):

@@ -38,7 +38,8 @@ def _gather_kernel(real: np.dtype[Any], rows: int, dim: int) -> Any:
         columns, keys, first, size, count, offset, scale, shift, period = batch
         for slot in range(part * count // parts, (part + 1) * count // parts):
             drawn = slot if size == count else min(int((slot + offset) * size / count), size - 1)
-            _copy(columns, keys[np.uint64(first + drawn)] & mask, out, start + slot, rows)
+            column = keys[np.uint64(first + drawn)] & mask if len(keys) else first + drawn
+            _copy(columns, column, out, start + slot, rows)
             if scale != 1:
                 _to_other_cells(out, start + slot, scale, shift[:dim], period)
 

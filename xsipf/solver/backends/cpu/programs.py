@@ -172,7 +172,7 @@ class CompiledKernel:
 
     def __call__(self, columns: int, /, **arguments: Any) -> Callable[[], Sums]:
         program, parts = self._program, count_parts(columns * self._cost, _GRAIN, most=16)
-        arrays, numbers, integers = program.arguments(arguments)
+        arrays, numbers, integers = program.arguments(columns, arguments)
         flat = tuple(map(_flat, arrays))
         scalars = np.array(numbers, program.real), np.array(integers, np.int64)
         sums = np.empty((parts, len(program.summaries)))

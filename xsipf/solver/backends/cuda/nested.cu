@@ -27,14 +27,14 @@ KERNEL collect_masses(int64* sums, int64 size, real unit, real weight, real* mas
   sums[node] = 0;
 }
 
-// One `Batch`, into the columns of `out` from `start` on.
+// One `Batch`, into the columns of `out` from `start` on. A `mask` of 0 stands for no keys.
 KERNEL gather_batch(const real* columns, int64 length, int rows, const int64* keys, int64 mask,
                     int64 first, int64 size, int64 count, double offset, real scale, real shift_x,
                     real shift_y, real shift_z, real period, int64 start, int64 out_length, real* out) {
   int64 slot = thread_index();
   if (slot >= count) return;
   int64 drawn = size == count ? slot : at_most(int64((slot + offset) * size / count), size - 1);
-  int64 column = keys[first + drawn] & mask;
+  int64 column = mask ? keys[first + drawn] & mask : first + drawn;
   for (int row = 0; row < rows; row++) {
     real value = columns[row * length + column];
     if (row < DIM) value = value * scale + (row == 0 ? shift_x : row == 1 ? shift_y : shift_z);

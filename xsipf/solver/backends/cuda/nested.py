@@ -45,7 +45,7 @@ class CudaGridKernels(CudaArrays):
             code = source_of(list(self._unbuilt.values()), self._problem.dim)
             self._launch.add(code, self._unbuilt)
             self._built, self._unbuilt = {*self._built, *self._unbuilt}, {}
-        arrays, numbers, integers = program.arguments(arguments)
+        arrays, numbers, integers = program.arguments(columns, arguments)
         blocks = min(blocks_for(columns), _MOST_BLOCKS)
         sums = self.xp.empty((blocks, len(program.summaries)), dtype=np.float64)
         sizes = np.int64(columns), np.int64(blocks_for(columns, blocks))
@@ -65,7 +65,8 @@ class CudaGridKernels(CudaArrays):
         for batch in filter(lambda batch: batch.count, batches):
             length = batch.columns.shape[1]
             swarm = batch.columns, np.int64(length), np.int32(rows), batch.keys
-            draws = 2 ** number_bits(length) - 1, batch.first, batch.size, batch.count
+            mask = 2 ** number_bits(length) - 1 if batch.keys.size else 0
+            draws = mask, batch.first, batch.size, batch.count
             mapping = np.array([batch.scale, *batch.shift, batch.period], real)
             target = np.int64(start), np.int64(out.shape[1]), out
             arguments = *swarm, *map(np.int64, draws), np.float64(batch.offset), *mapping, *target
