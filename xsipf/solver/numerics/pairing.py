@@ -44,6 +44,14 @@ def curve_order(kernels: Arrays, position: DeviceArray, low: float, side: float)
     return keys
 
 
+def add_paired(kernels: Arrays, values: DeviceArray, tick: int, ticks: int, scale: float) -> None:
+    """To the columns of `values`, two by two."""
+    count = values.shape[1]
+    noise = kernels.normals(kernels.xp.arange((count + 1) // 2, dtype=np.int32), tick, ticks, scale)
+    values[:, 0::2] += noise
+    values[:, 1::2] -= noise[:, : count // 2]
+
+
 class PairedNoise:
     """For the paper's scheme, whose particles keep their order."""
 
@@ -54,10 +62,7 @@ class PairedNoise:
         problem, kernels, ticks = self._problem, self._kernels, self._problem.noise_substeps
         order = curve_order(kernels, position, -problem.box / 2, problem.box)
         noise = kernels.xp.zeros(position.shape, dtype=problem.real)
-        pairs = kernels.xp.arange((problem.particles + 1) // 2, dtype=np.int32)
-        drawn = kernels.normals(pairs, step * ticks, ticks, float(problem.move_scales[1]))
-        noise[:, 0::2] += drawn
-        noise[:, 1::2] -= drawn[:, : problem.particles // 2]
+        add_paired(kernels, noise, step * ticks, ticks, float(problem.move_scales[1]))
         rank = kernels.xp.empty(problem.particles, dtype=np.int64)
         rank[order] = kernels.xp.arange(problem.particles, dtype=np.int64)
         return kernels.pick(noise, rank)
