@@ -15,6 +15,7 @@ from xsipf.solver.nested.limits import step_share
 from xsipf.solver.setup import problem_of
 from xsipf.studies.blowup.estimate import Evidence
 from xsipf.studies.blowup.pilot import run_pilot
+from xsipf.studies.blowup.report import report
 from xsipf.studies.blowup.rounds import Goal
 from xsipf.studies.blowup.rounds import Round as BlowupRound
 from xsipf.studies.blowup.search import _first_quality
@@ -56,6 +57,15 @@ def test_the_date_is_extrapolated():
     date = evidence([0.501, 0.501], [0.504, 0.504]).date()
     assert (date.value, date.noise) == pytest.approx((0.5, 0))
     assert "50% of the runs" in evidence([0.9, 9], [0.9, 9]).why_undecided(1)
+
+
+def test_a_slow_chemical_has_a_floor_that_no_round_chases():
+    """The reference case with eps = 1 is dated 0.27% late, however finely it is run."""
+    late = replace(collapse(0.5 * 1.0027), recipe=BALL.replace(epsilon=1, zoom=1e6))
+    found, goal = Evidence(late, [late] * 4, [late] * 4), Goal(1, 0.005, [0, 1, 2, 3], True)
+    assert found.date().value - found.date().half_width < 0.5
+    assert goal.next_round(BlowupRound(QUALITY, goal.seeds, 2), found) is None
+    assert "goes no lower" in report(found, goal, [late], is_finished=True).doubts[0]
 
 
 def test_the_next_round_attacks_the_larger_error():
