@@ -3,6 +3,7 @@
 import inspect
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,11 +12,10 @@ import typer.main
 import xsipf
 from xsipf import Recipe
 from xsipf.cli.main import app
-from xsipf.solver.nested.limits import step_share
+from xsipf.solver.nested.limits import cells_in_core, cells_in_sharp_core, step_share
 from xsipf.solver.setup import problem_of
 from xsipf.studies.blowup.estimate import Evidence
 from xsipf.studies.blowup.pilot import run_pilot
-from xsipf.studies.blowup.report import report
 from xsipf.studies.blowup.rounds import Goal
 from xsipf.studies.blowup.rounds import Round as BlowupRound
 from xsipf.studies.blowup.search import _first_quality
@@ -57,15 +57,6 @@ def test_the_date_is_extrapolated():
     date = evidence([0.501, 0.501], [0.504, 0.504]).date()
     assert (date.value, date.noise) == pytest.approx((0.5, 0))
     assert "50% of the runs" in evidence([0.9, 9], [0.9, 9]).why_undecided(1)
-
-
-def test_a_slow_chemical_has_a_floor_that_no_round_chases():
-    """The reference case with eps = 1 is dated 0.27% late, however finely it is run."""
-    late = replace(collapse(0.5 * 1.0027), recipe=BALL.replace(epsilon=1, zoom=1e6))
-    found, goal = Evidence(late, [late] * 4, [late] * 4), Goal(1, 0.005, [0, 1, 2, 3], True)
-    assert found.date().value - found.date().half_width < 0.5
-    assert goal.next_round(BlowupRound(QUALITY, goal.seeds, 2), found) is None
-    assert "goes no lower" in report(found, goal, [late], is_finished=True).doubts[0]
 
 
 def test_the_next_round_attacks_the_larger_error():
@@ -155,3 +146,14 @@ def test_a_coarse_run_in_2d_is_coarser_to_its_end(rtol):
         for own in (False, True)
     )
     assert coarse == pytest.approx(2 * fine)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("rtol", [0.002, 0.005, 0.01])
+def test_a_coarse_run_opens_its_levels_when_the_fine_one_does(dim, rtol):
+    """Otherwise its cells are by turns as small and twice as large, and extrapolation misleads."""
+    quality, start = _first_quality(dim, rtol, {}), BALL.replace(dim=dim)
+    problems = [problem_of(recipe_at(start, replace(quality, is_coarse=own))) for own in (0, 1)]
+    for cells in cells_in_core, partial(cells_in_sharp_core, balance_lengths=9):
+        fine, coarse = (cells(own) * own.box / own.base_cells for own in problems)
+        assert coarse == pytest.approx(fine, rel=0.04)  # an even number of modes is within that

@@ -32,7 +32,7 @@ def drawn_recipe(number, epsilons=(0, 1e-3, 0.03, 0.3, 1, 3, 10, 100)):
     return Recipe(dim=dim, mu=mu, chi=chi, box=10 * size, **fields)
 
 
-FRESH_COLLAPSES = range(10)
+FRESH_COLLAPSES = range(10, 20)
 
 
 def drawn_collapse(number):
@@ -43,7 +43,7 @@ def drawn_collapse(number):
     return recipe
 
 
-FRESH_STARTS = range(40, 50)
+FRESH_STARTS = range(50, 60)
 
 
 def drawn_start(number):

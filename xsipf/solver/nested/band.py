@@ -65,7 +65,12 @@ class Band:
         passed = outer_product(
             [axis.passed_by_halving(modes) ** crossings for axis, modes in pairs]
         )
-        return self._own_filter - grid.bandwidth.low_pass(4 * w2) * passed  # in the parent's cells
+        return np.asarray(self._own_filter - self._parents_filter * passed)
+
+    @cached_property
+    def _parents_filter(self) -> Array:
+        """Its cells are twice as long."""
+        return self.grid.bandwidth.low_pass(4 * self.grid.squared_wavenumbers)
 
     def _relaxations(self, span: float) -> float:
         """Per unit of the symbol, within what single precision holds."""

@@ -9,18 +9,16 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ..kernels import DeviceArray
 from ..numerics.pairing import curve_order
 from ..numerics.series import outer_product
 from ..numerics.smoothing import gaussian_weights
 from ..problem import Array
 from .axis import Axis
-from .grid import Grid
 from .level import Core, Level
+from .views import LEAST_VARIANCE, PEAK_VARIANCES, RUNGS, lower_half, rungs_of
 
 # Far out, G falls as 1/v both for a point mass in 2D and for the 1/r^2 of a collapse in 3D. This
 # makes the width 0.6 standard deviations of a Gaussian in 3D, and 0.8 in 2D.
@@ -28,42 +26,14 @@ FALL = 0.4
 _FAINT_FALL = 0.8  # of the steepest, for a peak on a background that keeps it from falling so fast
 _CHANCE_FALL = 4.0  # over the root of the particles seen: four times the fall's own noise
 _SURPRISE = math.log(1e9)  # once in a thousand runs that each search a million independent places
-_LEAST_VARIANCE = 0.72  # the narrowest Gaussian that the nodes sample well
-_RUNGS = 13
 _SPECK = 48  # particles: so many are hardly ever twice as dense as they should be, by chance
-_PEAK_VARIANCES = 0.36 * np.arange(1, 4)  # in squared widths; right to 1% for self-similar profiles
 _LEAST_CURVATURE = 0.15  # of that of the smoothing itself, which bounds a step along a ridge
 _OFF_THE_TOP = 0.15  # in widths: a view from so far off is low by under 1%
-
-_tables: WeakKeyDictionary[Grid, DeviceArray] = WeakKeyDictionary()  # so each is uploaded once
 
 
 @lru_cache(maxsize=128)
 def _smoothing(cells: int, is_periodic: bool, width: float) -> Array:
     return gaussian_weights(cells, is_periodic, np.arange(cells + 1), width**2)
-
-
-@lru_cache(maxsize=128)
-def _rungs(cells: int) -> Array:
-    return np.geomspace(_LEAST_VARIANCE, max(cells / 3, 2) ** 2, _RUNGS)
-
-
-def _orders(dim: int) -> Array:
-    """(term, axis): of the derivatives in a value, its gradient, and the rows of its Hessian."""
-    unit = np.eye(dim)
-    return np.vstack([np.zeros(dim), unit, (unit[:, None] + unit).reshape(-1, dim)])
-
-
-def table_of_views(grid: Grid) -> DeviceArray:
-    """For the height, then for the width, and then for the way uphill."""
-    if (table := _tables.get(grid)) is None:
-        plain = [0] * len(grid.axes)
-        least = _LEAST_VARIANCE / _PEAK_VARIANCES[0]
-        rows = [[share, share * least, *plain] for share in _PEAK_VARIANCES]
-        rows += [[0, rung, *plain] for rung in _rungs(int(grid.cells.max()))]
-        rows += [[1, _LEAST_VARIANCE, *orders] for orders in _orders(len(grid.axes))]
-        table = _tables[grid] = grid.kernels.to_device(np.array(rows, float))
-    return table
 
 
 def view(level: Level, width: float) -> Array:
@@ -100,11 +70,12 @@ def surely(smoothed: Array, one: Array) -> Array:
 
 
 def _climb(level: Level, at: Array, width: float, terms: Array) -> tuple[Array, float]:
-    """A Newton step towards the top of log G, and the roundness there. See `_orders`."""
-    dim, variance = len(at), max(width**2, _LEAST_VARIANCE)
+    """A Newton step towards the top of log G, and the roundness there. See `views.py`."""
+    dim, variance = len(at), max(width**2, LEAST_VARIANCE)
     if not (terms[0] > 0 and np.isfinite(terms).all()):
         return at, 1.0
-    slope, second = terms[1 : 1 + dim] / terms[0], terms[1 + dim :].reshape(dim, dim) / terms[0]
+    slope, second = terms[1 : 1 + dim] / terms[0], np.zeros((dim, dim))
+    second[lower_half(dim)] = terms[1 + dim :] / terms[0]
     curvatures, directions = np.linalg.eigh((np.outer(slope, slope) - second) * variance)
     step = directions @ (directions.T @ slope * variance / curvatures.clip(_LEAST_CURVATURE))
     at = at + step / max(1.0, math.sqrt(step @ step / variance))
@@ -144,11 +115,11 @@ def follow(level: Level, centre: Array, width: float) -> Core:
     """The core, from its last centre and width."""
     grid, dim = level.grid, len(level.grid.axes)
     at, width = grid.to_cells(np.asarray(centre)), width / grid.spacing
-    rungs, close = _rungs(int(grid.cells.max())), len(_PEAK_VARIANCES)
-    kernels, table, is_periodic = grid.kernels, table_of_views(grid), grid.axes[0].is_periodic
+    rungs, close = rungs_of(int(grid.cells.max())), len(PEAK_VARIANCES)
+    kernels, table, is_periodic = grid.kernels, grid.views, grid.axes[0].is_periodic
     for _ in range(8):
         views = kernels.views(level.masses, grid.cells, is_periodic, table, at, width)
-        smoothed, terms = np.split(kernels.later(views)().astype(float), [close + _RUNGS])
+        smoothed, terms = np.split(kernels.later(views)().astype(float), [close + RUNGS])
         smoothed = np.maximum(smoothed, 1e-12 * smoothed.max() + 1e-100)
         images = math.prod(_mirrored(axis, x, rungs) for axis, x in zip(grid.axes, at, strict=True))
         before, (at, roundness) = (at, width), _climb(level, at, width, terms)

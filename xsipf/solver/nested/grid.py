@@ -14,6 +14,7 @@ from ..numerics.series import outer_product
 from ..problem import Array, Problem
 from .axis import Axis
 from .bandwidth import Bandwidth
+from .views import table_of_views
 
 Operator = list[DeviceArray]  # a matrix for each axis, as `contract` takes them
 _ROW = 16  # the last axis of every array is padded with zeros to whole vectors of this length
@@ -43,6 +44,7 @@ class Grid:
         self.modes = [bandwidth.modes(axis.cells) for axis in axes]
         self.shape = (*(self.cells[:-1] + 3).tolist(), padded(axes[-1].cells + 3))
         self.layout = *self.cells.tolist(), self.shape[-1]  # for `Recorder.sample`
+        self.views = kernels.to_device(table_of_views(self.cells))
 
     def finer(self, axes: Sequence[Axis]) -> Grid:
         return Grid(self.problem, self.kernels, self.bandwidth, self.depth + 1, axes)
@@ -149,6 +151,8 @@ class Link:
         self.shift = tuple((2.0 * coarse.first - fine.first).tolist())
         wraps = coarse.depth == 0 and problem.boundary == "torus"
         self.period = 2.0 * problem.base_cells if wraps else 0.0
+        self._shift_in = (*self.shift, 0.0)[:3]  # a batch takes three in either dimension
+        self._shift_out = tuple(-along / 2 for along in self._shift_in)
         pairs = zip(coarse.axes, fine.axes, strict=True)
         matrices = [outer.halving(inner, problem.boundary) for outer, inner in pairs]
         used = np.flatnonzero(matrices[0].any(axis=1))
@@ -165,8 +169,7 @@ class Link:
         self._kernels.contract(window, self._down, add_to=fine)
 
     def inwards(self, batch: Batch) -> Batch:
-        return batch._replace(scale=2.0, shift=(*self.shift, 0.0)[:3], period=self.period)
+        return batch._replace(scale=2.0, shift=self._shift_in, period=self.period)
 
     def outwards(self, batch: Batch) -> Batch:
-        shift = tuple(-along / 2 for along in (*self.shift, 0.0)[:3])
-        return batch._replace(scale=0.5, shift=shift, period=self.period / 2)
+        return batch._replace(scale=0.5, shift=self._shift_out, period=self.period / 2)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class Observer:
         ]
         self._moments = Moments(problem, base.kernels)
         self._bands: dict[int, tuple[object, Callable[[], Array]]] = {}  # by depth
-        self._known: tuple[float, Array] | None = None
+        self._peaks: tuple[float, Callable[[], Array]] | None = None  # with their time
 
     def _highest_points(self, searched: list[Array], mean: float) -> Array:
         """(cut, axis), on a grid."""
@@ -94,25 +95,32 @@ class Observer:
             known = self._bands[grid.depth] = question, grid.read_later(level.band.values, waves)
         return known[1]
 
+    def _base_peaks(self, state: State) -> Callable[[], Array]:
+        """max |c| at each cut, which changes only when the first level steps."""
+        base, kernels, mean = state.levels[0], self._base.kernels, state.mean.value
+        if self._peaks is None or self._peaks[0] != base.time:
+            values = kernels.later(base.band.values)
+            searched = [
+                kernels.later(kernels.contract(base.band.values, s)) for s in self._searches
+            ]
+
+            def search() -> Array:
+                return self._series_peaks(values(), [fetch() for fetch in searched], mean)
+
+            self._peaks = base.time, cache(search)
+        return self._peaks[1]
+
     def _c_max(self, state: State, centre: Array) -> Callable[[], Array]:
         """Asks for all that it needs, which then comes back with the moments."""
-        base, kernels, mean = state.levels[0], self._base.kernels, state.mean.value
-        is_known = self._known is not None and self._known[0] == base.time
-        searches = (
-            [] if is_known else [kernels.contract(base.band.values, s) for s in self._searches]
-        )
-        grids = [kernels.later(own) for own in ([] if is_known else [base.band.values, *searches])]
-        at_core = [self._band_at(level, centre) for level in state.levels if state.levels[1:]]
+        base_peaks = self._base_peaks(state)
+        if len(state.levels) == 1:
+            return base_peaks
+        bands = [self._band_at(level, centre) for level in state.levels]
 
         def fetch() -> Array:
-            if grids:
-                values, *searched = (own() for own in grids)
-                self._known = base.time, self._series_peaks(values, searched, mean)
-            assert self._known is not None
-            peaks = self._known[1].copy()
-            if at_core:
-                peaks[-1] = max(peaks[-1], abs(mean + sum(own().item() for own in at_core)))
-            return peaks
+            *coarser, finest = base_peaks()
+            at_core = abs(state.mean.value + sum(band().item() for band in bands))
+            return np.array([*coarser, max(finest, at_core)])
 
         return fetch
 

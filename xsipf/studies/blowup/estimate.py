@@ -9,13 +9,11 @@ import numpy as np
 from ...runs.doubts.outlook import HALTS, SLOWS
 from ...solver.problem import Array
 from ..trials.statistics import Estimate, extrapolated, mean_of
-from ..trials.trial import DEPTH_DOUBT, Trial
+from ..trials.trial import DEPTH_DOUBT, Trial, mean_share_left
 
 # Errors that no refinement changes, of the box and between levels. A core's force is right to
 # 0.01%, and the reference cases' times move up to three times as much as their force.
 _FLOOR = 3e-4
-# In 3D, the reference cases with eps mu of 0.1 and of 1 stay 0.23% and 0.27% late under refinement.
-_FLOOR_OF_MEMORY, _FULL_MEMORY = 3e-3, 0.1
 _PILOT_ERROR = 0.1  # a rough bound; the slowest reference case is 2% late
 _PEAKS_AGREE = 2.0  # past this ratio between resolutions, the threshold of a blow-up is near
 
@@ -41,13 +39,6 @@ class Evidence:
         peaks = [trial.highest_peak for trial in self.fine + self.coarse]
         return max(peaks) < _PEAKS_AGREE * min(peaks)
 
-    @property
-    def floor(self) -> float:
-        """The relative error that no refinement is known to remove."""
-        recipe = self.fine[0].recipe
-        memory = min(recipe.epsilon * recipe.mu / _FULL_MEMORY, 1) if recipe.dim == 3 else 0
-        return _FLOOR + _FLOOR_OF_MEMORY * memory
-
     def foretold(self, *outlooks: str) -> bool:
         """Whether the formulas, beyond the peak that the pilot reached, raise one of these."""
         deepest = [self.pilot] if self.pilot.blew_up else self.fine
@@ -67,10 +58,10 @@ class Evidence:
         if len(coarse) < 2:
             return mean_of(fine, float(np.ptp(fine)))
         found, error = extrapolated(fine, coarse), 0.0
-        left = float(np.mean([trial.share_left for trial in self.fine if trial.blew_up]))
+        left = mean_share_left(self.fine)
         if pilot.blew_up:
             error = float(np.nan_to_num(pilot.error_at(recipe.zoom or 0), posinf=0))
-        doubted = DEPTH_DOUBT * (abs(error) + left) + self.floor
+        doubted = DEPTH_DOUBT * (abs(error) + left) + _FLOOR
         return Estimate(found.value / (1 + error), found.noise, found.bias + found.value * doubted)
 
     def place(self) -> Array:

@@ -19,7 +19,7 @@ from ..trials.statistics import Estimate
 from ..trials.trial import Trial
 from .estimate import Evidence
 from .result import Blowup
-from .rounds import NARROWEST, Goal
+from .rounds import Goal
 
 _CUT_SHORT = "the search was cut short; call again to go on"
 
@@ -69,9 +69,9 @@ def report(evidence: Evidence, goal: Goal, trials: list[Trial], is_finished: boo
     if why:
         doubts.insert(0, f"undecided: {why}")
     elif is_finished and (width := 2 * date.half_width / date.value) > goal.rtol:
-        is_at_floor = width <= NARROWEST * evidence.floor
-        mend = "the method goes no lower here" if is_at_floor else "allow more refinements"
-        doubts.insert(0, f"the interval is {width:.2%} wide, more than rtol; {mend}")
+        doubts.insert(
+            0, f"the interval is {width:.2%} wide, more than rtol; allow more refinements"
+        )
     if not is_finished:
         doubts.insert(0, _CUT_SHORT)
     if blew_up or evidence.foretold(HALTS):

@@ -11,7 +11,6 @@ from .estimate import Evidence
 from .pilot import HORIZON
 
 _MOST_SEEDS = 24
-NARROWEST = 3  # floors in a whole interval, below which more work would barely narrow it
 _BLIND_CUTS = 2.5, 2.0  # of the bias and the noise, where runs disagree on the verdict itself
 _SHARES = 0.45, 0.6  # of the allowed width, that a finer round aims at for the bias and the noise
 
@@ -41,7 +40,7 @@ class Goal:
         date = evidence.date()
         if date is None or evidence.share_blown < 1:
             return self._finer(last, *_BLIND_CUTS)
-        allowed = date.value * max(self.rtol, NARROWEST * evidence.floor) / 2
+        allowed = date.value * self.rtol / 2
         if date.half_width <= allowed or date.value - date.half_width > self.t_end:
             return None
         noise, bias = date.noise / allowed, date.bias / allowed

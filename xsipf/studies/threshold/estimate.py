@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..trials.statistics import Estimate, extrapolated, mean_of
-from ..trials.trial import DEPTH_DOUBT
+from ..trials.trial import DEPTH_DOUBT, mean_share_left
 from . import crossing
 from .pilot import Plan
 from .rounds import Round
@@ -48,7 +48,8 @@ def of_a_round(seeds: Round, plan: Plan) -> Estimate | None:
     if zoom := request.example(request.level("fine", seeds.quality), position).zoom:
         both = extrapolated(fine, coarse)
         error = min(abs(plan.deep.error_at(zoom)), 1) if plan.deep else 0.0
-        error += DEPTH_DOUBT * seeds.mean_left("fine")
+        fine_trials = (run.trial for run in seeds.runs if run.level == "fine")
+        error += DEPTH_DOUBT * mean_share_left(fine_trials)
         bias = both.bias + size * (_FLOOR + error * plan.sensitivity)
     else:  # the criterion's date is of first order in the step
         both = extrapolated(fine, coarse, coarsening=2)

@@ -45,12 +45,6 @@ class Round:
         reaches = [finding.reach for finding in self.findings if finding.level == level]
         return math.fsum(reaches) / max(len(reaches), 1)
 
-    def mean_left(self, level: str) -> float:
-        """The share of their blow-up times that the runs left to extrapolation."""
-        own = (run.trial for run in self.runs if run.level == level)
-        shares = [trial.share_left for trial in own if trial.blew_up]
-        return math.fsum(shares) / max(len(shares), 1)
-
     def thresholds(self) -> pd.DataFrame:
         """A row for each seed, and a column for each level. NaN where none is found yet."""
         value = self.request.scale.value

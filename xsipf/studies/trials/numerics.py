@@ -17,6 +17,7 @@ from ...recipe.model import Recipe
 from ...recipe.schedule import MAX_STEPS, schedule_of
 from ...recipe.terms import flow_on_grid, terms_of
 from ...solver import setup
+from ...solver.nested import limits
 
 # At the default tolerance. Errors are in proportion to it: steps go as its square root, and cells,
 # whose filter is of sixth order, as its sixth root.
@@ -212,12 +213,20 @@ def _without_zoom(recipe: Recipe, chosen: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _coarse(fine: Recipe, fixed: Mapping[str, Any]) -> Recipe:
-    modes = fine.modes / COARSENING ** (1 / 6) if fine.zoom else fine.modes * 2 / 3
+    """With a zoom, the first cells widen as much as the tolerance lets those in the core.
+
+    Each level then opens when the fine run's does. On the same first grid, the core's cells would
+    be by turns as small as the fine run's and twice as large, and the errors in no fixed ratio.
+    """
+    if fine.zoom:
+        modes = _even(fine.modes / COARSENING ** limits.CELL_EXPONENT[fine.dim])
+    else:
+        modes = max(_even(fine.modes * 2 / 3), 4 if "modes" in fixed else _MODES[fine.dim][0])
     return fine.replace(
         dt=2 * schedule_of(fine).dt,
         tolerance=min(_rounded(COARSENING * fine.tolerance), 0.1),
         particles=max(fine.particles // COARSENING, min(fine.particles, 2048)),
-        modes=max(_even(modes), 4 if "modes" in fixed else _MODES[fine.dim][0]),
+        modes=modes,
     )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -89,6 +90,12 @@ class Trial:
         depths = [d for d in (float(f"{10 ** (k / 2):.1g}") for k in range(3, 25)) if d >= least]
         missed = [d for d in depths if abs(self.error_at(d)) > error]
         return min(next(d for d in depths if d > max(missed, default=0)), self.recipe.zoom or least)
+
+
+def mean_share_left(trials: Iterable[Trial]) -> float:
+    """Of their times, which those that blew up left to extrapolation."""
+    shares = [trial.share_left for trial in trials if trial.blew_up]
+    return math.fsum(shares) / max(len(shares), 1)
 
 
 def _attempt(recipe: Recipe, job: Job, cells: int | None, with_history: bool) -> Trial:

@@ -18,7 +18,7 @@ from ..bandwidth import Filtered
 from ..drift import Drift
 from ..grid import Grid, Link
 from ..level import Core, Level, State
-from ..limits import FILTER_CELLS, cells_in_core, fineness, most_levels
+from ..limits import FILTER_CELLS, cells_in_core, cells_in_sharp_core, most_levels
 from ..motion import Motion
 from ..start import Start
 from ..swarm import Party, Swarm
@@ -27,9 +27,6 @@ from .pace import CorePace
 from .survey import Box, Survey
 
 _CLOSING = 2.8  # a level closes when the core is this much wider than at the opening of the next
-# Measured on a ball that collapses before it diffuses: filter widths in the length on which the two
-# balance, and in the core's width at most.
-_FILTERS_IN_BALANCE, _FILTERS_IN_SHARP_CORE = 0.82, 2.3
 _SLACK = 2  # cells of the margin that may be lost before a box moves
 _WASTE = 1.7  # times the volume that it needs, at which a box shrinks
 _RIVAL = 1.25  # how much denser another peak must be to be followed instead
@@ -106,7 +103,6 @@ class Zoom:
             self._close(state, finest.depth, motion, random)
         else:
             self._open(state, motion, random)
-        cores.table_of_views(state.levels[-1].grid)  # so that only a change of box uploads anything
 
     def even_out(self, state: State, first: int, random: Random) -> None:
         """Split or merge, until the mass in each level's box would make up `particles`."""
@@ -124,9 +120,8 @@ class Zoom:
         """A core that diffusion has not smoothed keeps a sharp edge, at which the filter rings."""
         problem = self._problem
         pull = problem.chi * core.peak / (1 + problem.epsilon * problem.mu)
-        diffusive = _FILTERS_IN_BALANCE * core.width * math.sqrt(pull / problem.mu)
-        sharp = FILTER_CELLS[problem.dim] * min(diffusive, _FILTERS_IN_SHARP_CORE)
-        return max(self._cells, sharp * max(fineness(problem), 0.8))
+        sharp = cells_in_sharp_core(problem, core.width * math.sqrt(pull / problem.mu))
+        return max(self._cells, sharp)
 
     def _track(self, state: State) -> None:
         assert state.core is not None
