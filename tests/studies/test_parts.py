@@ -140,7 +140,7 @@ def test_a_function_and_its_command_have_the_same_options(name, group):
 @pytest.mark.parametrize("rtol", [0.01, 0.05, 0.5])
 def test_a_coarse_run_in_2d_is_coarser_to_its_end(rtol):
     """A slow collapse there spends its time at a high peak, and no error would show otherwise."""
-    quality, disc = _first_quality(2, rtol, {}), BALL.replace(dim=2)
+    quality, disc = _first_quality(BALL.replace(dim=2), rtol, {}), BALL.replace(dim=2)
     fine, coarse = (
         step_share(problem_of(recipe_at(disc, replace(quality, is_coarse=own))), growth=1e6)
         for own in (False, True)
@@ -149,10 +149,11 @@ def test_a_coarse_run_in_2d_is_coarser_to_its_end(rtol):
 
 
 @pytest.mark.parametrize("dim", [2, 3])
-@pytest.mark.parametrize("rtol", [0.002, 0.005, 0.01])
-def test_a_coarse_run_opens_its_levels_when_the_fine_one_does(dim, rtol):
+@pytest.mark.parametrize(("rtol", "epsilon"), [(0.002, 0), (0.005, 0), (0.01, 0), (0.05, 3)])
+def test_a_coarse_run_opens_its_levels_when_the_fine_one_does(dim, rtol, epsilon):
     """Otherwise its cells are by turns as small and twice as large, and extrapolation misleads."""
-    quality, start = _first_quality(dim, rtol, {}), BALL.replace(dim=dim)
+    start = BALL.replace(dim=dim, epsilon=epsilon)
+    quality = _first_quality(start, rtol, {})
     problems = [problem_of(recipe_at(start, replace(quality, is_coarse=own))) for own in (0, 1)]
     for cells in cells_in_core, partial(cells_in_sharp_core, balance_lengths=9):
         fine, coarse = (cells(own) * own.box / own.base_cells for own in problems)

@@ -32,7 +32,7 @@ def drawn_recipe(number, epsilons=(0, 1e-3, 0.03, 0.3, 1, 3, 10, 100)):
     return Recipe(dim=dim, mu=mu, chi=chi, box=10 * size, **fields)
 
 
-FRESH_COLLAPSES = range(10, 20)
+FRESH_COLLAPSES = range(24, 34)
 
 
 def drawn_collapse(number):

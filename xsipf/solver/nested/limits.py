@@ -13,11 +13,12 @@ FILTER_CELLS = {2: 1.6, 3: 1.4}
 # At the default tolerance. Measured against the radial PDE, each then moves a blow-up time by a few
 # parts in a thousand. A core in 2D is nearly in balance, and feels the grid more than the step.
 _TOLERANCE = 1e-3
+WIDEST_CELLS_TOLERANCE = 0.01  # in wider ones, the core could no longer be measured
 _CELLS_IN_CORE = {2: 3.8, 3: 2.7}  # in its width, when the next level opens
 CELL_EXPONENT = {2: 1 / 6, 3: 1 / 4}  # a cell's size goes as this power of the tolerance
 # Measured on a ball that collapses before it diffuses: the cells in the length on which the two
-# balance, and the most and the least in its width.
-_CELLS_IN_BALANCE, _CELLS_IN_SHARP_CORE, _LEAST_IN_SHARP_CORE = 1.36, 3.8, 2.55
+# balance, and the most in its width.
+_CELLS_IN_BALANCE, _CELLS_IN_SHARP_CORE = 1.36, 3.8
 _STEP = {2: 0.14, 3: 0.1}  # of the core's shortest time scale
 _STABLE_STEP = 0.8
 _LONGEST_SIDE = {2: 104, 3: 32}  # of a box, in units of the cells in a core
@@ -26,9 +27,8 @@ _SPARE_LEVELS = 3
 
 def fineness(problem: Problem) -> float:
     """The filter's error is of sixth order for a smooth core, and of less where it has an edge."""
-    return float(
-        (_TOLERANCE / min(max(problem.tolerance, 1e-4), 0.01)) ** CELL_EXPONENT[problem.dim]
-    )
+    tolerance = min(max(problem.tolerance, 1e-4), WIDEST_CELLS_TOLERANCE)
+    return float((_TOLERANCE / tolerance) ** CELL_EXPONENT[problem.dim])
 
 
 def cells_in_core(problem: Problem) -> float:
@@ -37,8 +37,7 @@ def cells_in_core(problem: Problem) -> float:
 
 def cells_in_sharp_core(problem: Problem, balance_lengths: float) -> float:
     """For one whose width is so many times the length on which pull and diffusion balance."""
-    scale = max(fineness(problem), _LEAST_IN_SHARP_CORE / _CELLS_IN_SHARP_CORE)
-    return min(_CELLS_IN_BALANCE * balance_lengths, _CELLS_IN_SHARP_CORE) * scale
+    return min(_CELLS_IN_BALANCE * balance_lengths, _CELLS_IN_SHARP_CORE) * fineness(problem)
 
 
 def step_share(problem: Problem, growth: float = 1.0) -> float:

@@ -14,7 +14,7 @@ from ...errors import RecipeError, XsipfWarning
 from ...recipe.model import Recipe, RecipeLike, as_recipe
 from ...system.progress import bar
 from ..options import SearchOptions, takes
-from ..trials.numerics import LOOSEST, Quality, recipe_at
+from ..trials.numerics import Quality, loosest_tolerance, recipe_at
 from ..trials.runner import (
     Interrupted,
     Runner,
@@ -35,9 +35,10 @@ _SEEDS = {2: 4, 3: 6}  # a core in 2D keeps its particles, and so its date scatt
 _SEEDS_FOR_A_NO = 2
 
 
-def _first_quality(dim: int, rtol: float, fixed: dict[str, Any]) -> Quality:
+def _first_quality(recipe: Recipe, rtol: float, fixed: dict[str, Any]) -> Quality:
+    dim = recipe.dim
     particles = max(2 ** round(math.log2(_PARTICLES[dim] * 0.01 / rtol)), 2**13)
-    tolerance = min(_TOLERANCE[dim] * rtol / 0.01, LOOSEST[dim])
+    tolerance = min(_TOLERANCE[dim] * rtol / 0.01, loosest_tolerance(recipe))
     return Quality(tolerance, particles, CERTAIN_ZOOM, spread=3.0, overrides=fixed)
 
 
@@ -158,7 +159,7 @@ def blowup(
     if fixed.get("zoom", 1) is None or fixed.get("method", "mesh") not in ("auto", "mesh"):
         raise RecipeError("numerics: blowup needs the zoom, and so the method 'mesh'")
     goal = Goal(recipe.t_end, checked_rtol(rtol), listed, may_add_seeds=seeds is None)
-    quality = _first_quality(recipe.dim, goal.rtol, fixed)
+    quality = _first_quality(recipe, goal.rtol, fixed)
     with bar(options["progress"], 0, "pilot run", "particle", even=True) as shown:
         search = _Search(recipe, goal, runner, shown)
         try:

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from ...errors import BracketError
-from ..trials.numerics import LOOSEST, Quality
+from ..trials.numerics import LOOSEST, Quality, loosest_tolerance
 from ..trials.trial import CERTAIN_ZOOM, MOST_LEFT, Trial
 from . import crossing
 from .request import Request
@@ -63,7 +63,7 @@ class Pilot:
             guess = self._go_deep_at(self._locate(guess))
         guess = self._measure_slope(guess)
         sensitivity = self._sensitivity(guess)
-        self._set_tolerance(min(sensitivity, 2))
+        self._set_tolerance(min(sensitivity, 2), guess)
         rtol_of_time = self.request.rtol / sensitivity
         self._set_depth(min(_ROUGH_DATE, _DEPTH_ERROR * rtol_of_time), MOST_LEFT * rtol_of_time)
         return Plan(guess, self.quality, self._slope, sensitivity, self._deep)
@@ -156,9 +156,10 @@ class Pilot:
         score = self._score(position, is_deep=True)
         return guess if score is None or abs(score) > 0.3 else position - score * self._slope
 
-    def _set_tolerance(self, sensitivity: float) -> None:
+    def _set_tolerance(self, sensitivity: float, guess: float) -> None:
         """So that the fine runs are off by about half of rtol, before the extrapolation."""
         dim = self.request.recipe.dim
         tolerance = self.request.rtol / 2 / (_ERROR_OF_TIME[dim] * sensitivity + _OTHER_ERROR)
-        tolerance = min(float(f"{tolerance:.1g}"), LOOSEST[dim])
+        example = self.request.example(self.request.level("fine", self.quality), guess)
+        tolerance = min(float(f"{tolerance:.1g}"), loosest_tolerance(example))
         self.quality = replace(self.quality, tolerance=tolerance)

@@ -33,6 +33,8 @@ COARSENING = 4
 # their limit of stability, and the coarse run is no longer four times as wrong. In 2D those are the
 # late steps, which are twice as bold.
 LOOSEST = {2: 2e-3, 3: 6e-3}
+# In epsilon mu. A slower chemical has more of its force in short waves, so cells set the error.
+_SLOW_CHEMICAL = 0.05
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,13 @@ class Quality:
         doublings = math.ceil(math.log2(min(max(noise, 1), 4)))
         tolerance = self.tolerance / min(max(bias, 1), 4)
         return replace(self, tolerance=tolerance, particles=self.particles * 2**doublings)
+
+
+def loosest_tolerance(recipe: Recipe) -> float:
+    """Of a fine run, at which the coarse one is still four times as wrong."""
+    if recipe.epsilon * recipe.mu < _SLOW_CHEMICAL:
+        return LOOSEST[recipe.dim]
+    return min(LOOSEST[recipe.dim], limits.WIDEST_CELLS_TOLERANCE / COARSENING)
 
 
 def _rounded(number: float) -> float:
