@@ -13,8 +13,8 @@ from xsipf.recipe.formula import parse
 from xsipf.recipe.functions import ARRAY_FUNCTIONS, SPECIAL_FUNCTIONS, implementation
 from xsipf.solver.backends.cpu import elementary, programs
 from xsipf.solver.nested import drift
-from xsipf.solver.nested.variables import InKernel
 from xsipf.solver.program import FUNCTIONS, record
+from xsipf.solver.variables import InKernel
 
 COUNTS = dict.fromkeys(sorted(FUNCTIONS), 2) | ARRAY_FUNCTIONS | SPECIAL_FUNCTIONS
 COUNTS["negative"] = 1

@@ -16,7 +16,7 @@ import numpy as np
 import xarray as xr
 
 from ..dataset.attributes import FORMAT_VERSION, KEY, Attributes, key_of
-from ..dataset.layout import described
+from ..dataset.layout import FIELD_DIMS, described
 from ..dataset.rounding import forgiving
 from ..errors import CatalogError
 from ..solver.problem import Array
@@ -122,7 +122,8 @@ class Store:
             variable.encoding = {}  # our chunks and codecs would get in the way of an export
         if KEY not in ds.variables:  # the first release did not keep it
             ds[KEY] = described(KEY, (), key_of(attrs["run_id"]))
-        ds = forgiving(ds.assign_coords(axis=ds["axis"].astype(object)))
+        texts = [dim for dim in ("axis", *FIELD_DIMS) if dim in ds.coords]
+        ds = forgiving(ds.assign_coords({dim: ds[dim].astype(object) for dim in texts}))
         ds.encoding = {"source": str(self.folder)}
         return ds
 

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..recipe.model import Recipe, beyond_the_paper, external_arrays
+from ..recipe.methods import beyond_the_paper
+from ..recipe.model import Recipe, external_arrays
+from ..recipe.space import AXES
 from ..solver import footprint
 from ..solver.nested import limits
 from ..solver.numerics import profiles, series
@@ -17,7 +19,6 @@ from ..solver.paper.criterion import core_of
 from ..solver.problem import Array, Problem
 from .attributes import KEY, key_of
 
-AXES = "x", "y", "z"
 MODE_DIMS = "mode_x", "mode_y", "mode_z"
 TIME_DIMS = "time", "monitor_time"
 BOUNDARY_KINDS = "periodic", "free", "walls", "torus"  # `boundary_kind` counts along these
@@ -32,6 +33,10 @@ _DESCRIPTIONS = {
     "particle": ("particle number", "1"),
     "axis": ("axis", "1"),
     "resolution": ("modes H at which the series is cut", "1"),
+    "species": ("species", "1"),
+    "chemical": ("chemical", "1"),
+    "cell_volume": ("volume of a cell", "length^{d}"),
+    "error": ("estimated relative error", "1"),
     "r": ("distance from the centre", "length"),
     **{axis: (axis, "length") for axis in AXES},
     **{dim: (f"mode number along {dim[-1]}", "1") for dim in MODE_DIMS},
@@ -111,13 +116,18 @@ _DIMS = {
         ("monitor_time",),
     ),
 }
-_RADIAL_DIMS = {"c_max": ("monitor_time",), "center_of_mass": ("axis",)}
-OWN_DIMS = {dim for dims in _DIMS.values() for dim in dims}
+_DIMS_BY_SOLVER = {
+    "particles": _DIMS,
+    "radial": _DIMS | {"c_max": ("monitor_time",), "center_of_mass": ("axis",)},
+    "grid": _DIMS | {"c_max": ("monitor_time",)},
+}
+OWN_DIMS = {*AXES, *(dim for dims in _DIMS.values() for dim in dims)}
+FIELD_DIMS = "species", "chemical"  # that a system's monitors have as well
 
 
-def own_dims(name: str, is_radial: bool) -> tuple[str, ...]:
+def own_dims(name: str, solver: str) -> tuple[str, ...]:
     """Those that a variable has in a single run."""
-    return (_DIMS | _RADIAL_DIMS if is_radial else _DIMS).get(name, ())
+    return _DIMS_BY_SOLVER[solver].get(name, ())
 
 
 def described(name: str, dims: Any, values: Any, dim: int = 3) -> xr.Variable:
@@ -125,9 +135,12 @@ def described(name: str, dims: Any, values: Any, dim: int = 3) -> xr.Variable:
     return xr.Variable(dims, values, {"long_name": long_name, "units": units.format(d=dim)})
 
 
-def assemble(recipe: Recipe, contents: Mapping[str, tuple[Any, Any]]) -> xr.Dataset:
+def assemble(
+    recipe: Recipe, contents: Contents, fields: Mapping[str, xr.Variable] | None = None
+) -> xr.Dataset:
     """A Dataset from (dims, values) by name, with the arrays that the recipe's text only names."""
-    variables = {name: described(name, *entry, recipe.dim) for name, entry in contents.items()}
+    variables = dict(fields or {})
+    variables |= {name: described(name, *entry, recipe.dim) for name, entry in contents.items()}
     variables[KEY] = described(KEY, (), key_of(recipe.id))
     for data in external_arrays(recipe):
         dims = [f"{data.variable}_{axis}" for axis in range(data.array.ndim)]
@@ -224,6 +237,13 @@ def empty_run(recipe: Recipe, problem: Problem) -> xr.Dataset:
     if beyond_the_paper(recipe):
         return assemble(recipe, contents | _of_the_nested_scheme(recipe, problem, len(particles)))
     return assemble(recipe, contents | _of_the_papers_scheme(problem))
+
+
+def kept_of(template: xr.Dataset) -> tuple[Any, ...]:
+    """The particles and the modes that a frame is thinned to, if it has any."""
+    if "particle" not in template.dims:
+        return ()
+    return template["particle"].values, template.sizes["mode_x"] - 1
 
 
 def is_frame(variable: xr.Variable) -> bool:

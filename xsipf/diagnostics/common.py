@@ -9,12 +9,32 @@ import numpy as np
 import xarray as xr
 
 from ..dataset.attributes import recipe_of
-from ..dataset.layout import AXES, MODE_DIMS, OWN_DIMS, TIME_DIMS, own_dims
+from ..dataset.layout import AXES, FIELD_DIMS, MODE_DIMS, OWN_DIMS, TIME_DIMS, own_dims
 from ..errors import DiagnosticError
+
+_WHY_MISSING = {
+    "particles": "is this Dataset an xsipf run?",
+    "radial": "a radial run has none",
+    "grid": "only a run with particles has it, and this one is on a grid; see ds.sipf.field",
+}
 
 
 def is_radial(ds: xr.Dataset) -> bool:
-    return "rho" in ds.variables and "r" in ds.variables
+    return "shell_volume" in ds.variables or ("rho" in ds.variables and "r" in ds.variables)
+
+
+def is_grid(ds: xr.Dataset) -> bool:
+    return "cell_volume" in ds.variables
+
+
+def solver_of(ds: xr.Dataset) -> str:
+    return "radial" if is_radial(ds) else "grid" if is_grid(ds) else "particles"
+
+
+def field_names(ds: xr.Dataset) -> list[str]:
+    """The species, and then the chemicals."""
+    names = [name for dim in FIELD_DIMS if dim in ds.coords for name in np.ravel(ds[dim]).tolist()]
+    return names or ["rho", "c"]
 
 
 def _check_labels(array: xr.DataArray, dim: str) -> None:
@@ -33,10 +53,9 @@ def _check_labels(array: xr.DataArray, dim: str) -> None:
 def need(ds: xr.Dataset, name: str) -> xr.DataArray:
     """The variable on its own dimensions, in order, and on those of any sweep."""
     if name not in ds.variables:
-        cause = "a radial run has none" if is_radial(ds) else "is this Dataset an xsipf run?"
-        raise DiagnosticError(f"this needs the variable {name!r}; {cause}")
+        raise DiagnosticError(f"this needs the variable {name!r}; {_WHY_MISSING[solver_of(ds)]}")
     array = ds[name]
-    dims = [d for d in own_dims(name, is_radial(ds)) if d != "mode_z" or d in ds.coords]
+    dims = [d for d in own_dims(name, solver_of(ds)) if d != "mode_z" or d in ds.coords]
     for dim in dims:
         _check_labels(array, dim)
     if array.dtype.names:  # netCDF4 reads a complex number as a pair
@@ -120,9 +139,10 @@ def boundary_kind(ds: xr.Dataset) -> xr.DataArray:
 
 def check_all_axes(ds: xr.Dataset) -> None:
     in_space = MODE_DIMS[2] in ds.coords or (
-        is_radial(ds) and "^-3" in ds["rho"].attrs.get("units", "")
+        is_radial(ds) and "^-3" in ds[field_names(ds)[0]].attrs.get("units", "")
     )
-    if missing := set(AXES[: 2 + in_space]) - set(np.ravel(ds.coords.get("axis", ()))):
+    wanted = set(AXES) & set(ds.coords) if is_grid(ds) else set(AXES[: 2 + in_space])
+    if missing := wanted - set(np.ravel(ds.coords.get("axis", ()))):
         raise DiagnosticError(f"this needs the axis {min(missing)}; do not select it away")
 
 

@@ -47,15 +47,20 @@ def whole_number(name: str, value: Any, least: int, most: int | None = None) -> 
 
 def suggestion(word: object, known: Iterable[str]) -> str:
     choices = list(known)
-    near = difflib.get_close_matches(str(word).lower()[:100], choices, n=1)
+    lower = str(word).lower()[:100]
+    same_letters = [choice for choice in choices if choice.lower() == lower]
+    near = same_letters or difflib.get_close_matches(lower, choices, n=1)
     return f"did you mean '{near[0]}'?" if near else f"use one of {', '.join(choices)}"
 
 
 def normal_key(key: object) -> str:
-    """In lower case, but for the name of a parameter, where A and a differ."""
+    """In lower case, but for the names that users give, where A and a differ."""
     text = spelt_out(str(key))
-    if named := re.fullmatch(r"\s*parameters(\.|__)(.*)", text, re.IGNORECASE):
-        return f"parameters{named[1]}{named[2].strip()}"
+    if named := re.fullmatch(r"\s*(parameters|taxis)(\.|__)(.*)", text, re.IGNORECASE):
+        return f"{named[1].lower()}{named[2]}{named[3].strip()}"
+    if named := re.fullmatch(r"\s*(species|chemicals)(\.|__)(.*)", text, re.IGNORECASE):
+        name, *rest = re.split(r"(\.|__)", named[3], maxsplit=1)
+        return f"{named[1].lower()}{named[2]}{name.strip()}{''.join(map(normal_key, rest))}"
     return text.strip().lower().replace("-", "_")
 
 
@@ -243,7 +248,16 @@ def content_of(value: Any) -> Any:
     """A field's value as it counts towards an id."""
     if isinstance(value, tuple):
         return [content_of(item) for item in value]
+    if isinstance(value, Mapping):
+        return {key: content_of(item) for key, item in value.items()}
     return value._content() if hasattr(value, "_content") else value
+
+
+def items_of(value: Any) -> Iterable[Any]:
+    """What a field holds, whether that is one thing, a list or a mapping."""
+    if isinstance(value, Mapping):
+        return value.values()
+    return value if isinstance(value, tuple) else [value]
 
 
 def _bare_start(text: str, shapes: Iterable[str]) -> dict[str, str]:

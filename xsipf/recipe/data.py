@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -56,9 +56,9 @@ class Data:
         digest.update(self.array.tobytes())
         self.sha256 = digest.hexdigest()
 
-    def check_coordinates(self, box: float, first: float) -> None:
+    def check_coordinates(self, ends: Sequence[tuple[float, float]], first: float) -> None:
         """A grid that came with coordinates must lie where the box puts it."""
-        if fault := mismatch(self._coordinates, box, first):
+        if fault := mismatch(self._coordinates, ends, first):
             raise refuse("values", fault)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -108,8 +108,8 @@ class Gridded(Model):
     @model_validator(mode="after")
     def _is_a_grid(self) -> Self:
         array = getattr(self, "values").array  # noqa: B009  (declared after each shape's name)
-        if array.ndim not in (2, 3) or array.size == 0:
-            raise refuse("values", f"must have 2 or 3 axes, not the shape {array.shape}")
+        if array.ndim not in (1, 2, 3) or array.size == 0:
+            raise refuse("values", f"must have 1, 2 or 3 axes, not the shape {array.shape}")
         return self
 
 
@@ -141,7 +141,7 @@ def rename_file_key(data: Any, field: str) -> Any:
 
 def _build(value: Any) -> Any:
     if hasattr(value, "__array__") and np.ndim(value) > 0:
-        is_grid = set(getattr(value, "dims", "?")) <= set("xyz")
+        is_grid = np.ndim(value) == 1 or set(getattr(value, "dims", "?")) <= set("xyz")
         return SHAPES["grid" if is_grid else "points"](value)
     return build_shape(value, SHAPES, "ball")
 

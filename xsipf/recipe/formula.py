@@ -10,7 +10,7 @@ import difflib
 import keyword
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
@@ -21,7 +21,8 @@ from . import functions, syntax
 from .syntax import Tree
 
 SPACE = "x", "y", "z", "r"
-VARIABLES = *SPACE, "t", "rho", "c"
+NOISE = "rand", "randn"
+VARIABLES = *SPACE, "t", *NOISE
 CONSTANTS = {"pi": math.pi, "e": math.e}
 _MULTIPLIED_POWERS = range(2, 9)  # products are many times faster than `power`
 _TESTS = "less", "less_equal", "greater", "greater_equal", "equal", "not_equal"
@@ -71,6 +72,17 @@ def _is_truth(tree: Tree) -> bool:
     return is_arithmetic or tree[0] in (*_TESTS, *_LOGIC)
 
 
+def _degree(tree: Tree, names: Set[str]) -> float:
+    if not isinstance(tree, tuple):
+        return tree in names
+    function, *degrees = tree[0], *(_degree(operand, names) for operand in tree[1:])
+    if function in ("add", "subtract", "negative"):
+        return float(max(degrees))
+    if function == "multiply" or (function == "divide" and not degrees[1]):
+        return float(sum(degrees))
+    return math.inf if any(degrees) else 0
+
+
 def _is_multiplied_out(function: str, exponent: Any) -> bool:
     return function == "power" and isinstance(exponent, float) and exponent in _MULTIPLIED_POWERS
 
@@ -99,6 +111,10 @@ class Formula:
         return frozenset(part for part in _parts(self.tree) if isinstance(part, str))
 
     @property
+    def is_noisy(self) -> bool:
+        return not self.names.isdisjoint(NOISE)
+
+    @property
     def numbers(self) -> list[float]:
         return [part for part in _parts(self.tree) if isinstance(part, float)]
 
@@ -114,14 +130,32 @@ class Formula:
             for operand in part[1:]
         )
 
-    def bound(self, variables: Iterable[str], parameters: Mapping[str, float] | None) -> Formula:
-        """With constants and parameters replaced by numbers. Only `variables` may remain."""
-        numbers = CONSTANTS | dict(parameters or {})
+    def is_linear_in(self, names: Set[str]) -> bool:
+        """As far as its form shows. A constant may be added."""
+        return _degree(self.tree, names) <= 1
+
+    def bound(
+        self,
+        variables: Sequence[str],
+        parameters: Mapping[str, float] | None,
+        reserved: Sequence[str] = ("rho", "c"),
+    ) -> Formula:
+        """With constants and parameters replaced by numbers. Only `variables` may remain.
+
+        The names in `reserved` have a meaning elsewhere in the recipe.
+        """
+        numbers = {name: value for name, value in CONSTANTS.items() if name not in variables}
+        numbers |= parameters or {}
         known = [*variables, *numbers]
         for name in sorted(self.names - set(known)):
             if name in functions.RESERVED:
                 raise ValueError(f"{name} is a function; write {name}(...)")
-            if name in VARIABLES:
+            if name in NOISE:
+                raise ValueError(f"only a start may use {name}")
+            if name.startswith("slope(") and (slopes := [own for own in known if "(" in own]):
+                raise ValueError(f"{name} is not the slope of a field; {_near(name, slopes)}")
+            known = [own for own in known if "(" not in own]
+            if name in VARIABLES or name.startswith("slope(") or name in reserved:
                 raise ValueError(f"cannot depend on {name} here; it may use {', '.join(known)}")
             raise ValueError(
                 f"unknown name {name!r}; {_near(name, known)} (or add it to parameters)"
@@ -167,6 +201,11 @@ class Formula:
             return _evaluate(tree, xp, values, real)
 
 
+def slope_of(field: str) -> str:
+    """The variable that stands for the size of its gradient."""
+    return f"slope({field})"
+
+
 @lru_cache(maxsize=256)
 def parse(text: str) -> Formula:
     """Raises ValueError, which says what is wrong and where."""
@@ -179,9 +218,10 @@ def constant_value(text: str) -> float:
     return value
 
 
-def check_parameter_name(name: str) -> None:
+def check_name(name: str) -> None:
+    """Of a parameter or a field."""
     is_reserved = keyword.iskeyword(name) and name != "lambda"
     if is_reserved or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name):
         raise ValueError(f"{name[:50]!r} cannot be a name; use a letter, then letters and digits")
-    if name in (*VARIABLES, *functions.RESERVED, "pi"):
+    if name in (*SPACE, "t", *functions.RESERVED, "pi"):
         raise ValueError(f"{name!r} already has a meaning in formulas; choose another name")

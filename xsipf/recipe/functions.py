@@ -94,13 +94,14 @@ _LISTED = (
     "exp, log, sqrt, pow, abs, sign, min, max, clip, where, heaviside, erf, floor, ceil, mod, "
     "hypot, and the circular and hyperbolic functions"
 )
-_NO_NOISE = "a formula draws no random numbers; give a noisy start as an array, with shape: grid"
+_NO_NOISE = "for noise in a start, write rand or randn with no parentheses"
 _MENDS = {
     **dict.fromkeys(["rand", "randn", "random", "uniform", "normal"], _NO_NOISE),
     **dict.fromkeys(["step", "h", "theta", "unitstep"], "for a unit step, write heaviside(x)"),
     **dict.fromkeys(["piecewise", "select", "iif"], "write where(test, a, b)"),
     "sinc": "write it out, as where(x == 0, 1, sin(x)/x), with pi*x if that is meant",
-    "norm": "write r, or hypot(a, b)",
+    "norm": "write r, hypot(a, b), or slope(v) for the size of a gradient",
+    **dict.fromkeys(["grad", "gradient", "nabla"], "write slope(v) for the size of a gradient"),
 }
 
 

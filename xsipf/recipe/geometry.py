@@ -30,6 +30,7 @@ from .densities import (
     shares_of,
 )
 from .formula import Formula
+from .space import cube
 from .terms import Setting, bind
 
 Array = NDArray[np.float64]
@@ -325,7 +326,7 @@ def _geometry(density: Density, domain: Domain) -> Geometry:
     if isinstance(density, FormulaDensity):
         return _of_formula(density, domain)
     if isinstance(density, GridDensity):
-        density.values.check_coordinates(domain.box, first=0.5)
+        density.values.check_coordinates(cube(domain.box, domain.dim), first=0.5)
         return _tabulated_grid(density, domain.dim, domain.box)
     if isinstance(density, Points):
         return _Cloud(density, domain.dim)

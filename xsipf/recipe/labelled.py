@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -64,11 +65,16 @@ def by_labels(value: Any, is_points: bool) -> tuple[Any, Coordinates]:
     return (value.to_numpy(), {}) if is_bare else _grid(xr.DataArray(value))
 
 
-def mismatch(coordinates: Coordinates, box: float, first: float) -> str | None:
-    """Why these are not the points -L/2 + (i + first) L/n, if they are not."""
-    for axis, given in coordinates.items():
+def mismatch(
+    coordinates: Coordinates, ends: Sequence[tuple[float, float]], first: float
+) -> str | None:
+    """Why these are not the points (i + first) L/n from the low end, if they are not."""
+    for axis, (low, high) in zip("xyz", ends, strict=False):
+        if (given := coordinates.get(axis)) is None:
+            continue
+        box = high - low
         spacing = box / len(given)
-        wanted = (np.arange(len(given)) + first) * spacing - box / 2
+        wanted = (np.arange(len(given)) + first) * spacing + low
         if given.dtype.kind not in "fiu" or np.abs(given - wanted).max() > 1e-3 * spacing:
             return (
                 f"its {axis} runs from {given[0]} to {given[-1]}, but {len(given)} values in a box "

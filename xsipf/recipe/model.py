@@ -5,13 +5,22 @@ from __future__ import annotations
 import hashlib
 import io
 import json
+import math
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    TypeAdapter,
+    model_serializer,
+    model_validator,
+)
 
 from ..errors import RecipeError
 from ..system import files
@@ -23,25 +32,34 @@ from .base import (
     Model,
     NonNegative,
     Positive,
+    items_of,
     normal_key,
     refuse,
     without_residue,
 )
 from .cells import values_at
+from .changes import given_fields, with_change
 from .concentrations import Concentration, FormulaField, GaussianField, GridField, Zero
 from .data import Data, sources
 from .densities import Ball, Density, Points
 from .documents import check_suffix, read_document, write_document
+from .fields import AllChemicals, AllSpecies
 from .geometry import center_of, geometry_of
-from .schedule import MAX_STEPS, schedule_of, whole_multiple
+from .methods import beyond_particles, cells_of, check_method, schedule_of
+from .schedule import MAX_STEPS, whole_multiple
 from .shipped import locate
+from .soundness import check_system
+from .space import Boundary, Box, cube, needs_sides
 from .spellings import spelt_out
+from .system import SHORT_FIELDS, system_of
 from .terms import Flow, Parameters, Term, bind, terms_of
+from .typeset import Equations
 
 LABELS = "name", "description", "tags"
 STUDY_KEYS = "sweep", "cases"
 # The last decade of a deeper zoom would pass in less time than a float64 can tell apart.
 MAX_ZOOM = 1e12
+MAX_CELLS = 2**28  # in all; the CPU's kernels count them in 32 bits
 
 
 def _as_text(value: Any) -> Any:
@@ -67,17 +85,21 @@ Tags = Annotated[
 ]
 Count = Annotated[int, Field(ge=1, lt=2**31), AS_NUMBER]
 ModeCount = Annotated[int, Field(ge=2, le=2**14), AS_NUMBER]
+CellCount = Annotated[int, Field(ge=4, le=2**22), AS_NUMBER]
+# None in a system, whose species have their own.
+Mass = Annotated[Any, PlainValidator(TypeAdapter(Positive | None).validate_python)]
+Method = Annotated[Literal["auto", "direct", "tree", "mesh", "batch", "grid"], AS_WORD]
 
 
 class Recipe(Model):
-    """A run of the Keller-Segel system: the model, the start, the numerics and what to keep.
+    """A run of a chemotaxis system: the model, the start, the numerics and what to keep.
 
-    Only `mass` and `t_end` are required. The rest default to the paper's base case, and are
-    described in docs/recipes.md.
+    It needs `t_end`, and either `species` or a `mass`. The rest default to the paper's base case,
+    and are described in docs/recipes.md.
     """
 
     # A default is part of every id that leaves its field out, so it can never change.
-    mass: Positive
+    mass: Mass = None
     t_end: Positive
     density: Density = Ball()
     concentration: Concentration = Zero()
@@ -88,23 +110,27 @@ class Recipe(Model):
     flow: Flow = None
     sensitivity: Term = 1.0
     growth: Term = 0.0
+    species: AllSpecies = None
+    chemicals: AllChemicals = None
     parameters: Parameters = None
-    dim: Annotated[Literal[2, 3], AS_NUMBER] = 3
+    dim: Annotated[Literal[1, 2, 3], AS_NUMBER] = 3
     particles: Count = 10_000
     modes: ModeCount = 24
-    box: Annotated[Positive, Field(ge=1e-12, le=1e12)] = 8.0
+    cells: CellCount | None = None
+    box: Box = 8.0
     dt: Positive = 1e-4
-    method: Annotated[Literal["auto", "direct", "tree", "mesh", "batch"], AS_WORD] = "auto"
+    method: Method = "auto"
     tolerance: Annotated[Positive, Field(ge=1e-10, le=0.1)] = 1e-3
     batch_size: Annotated[Count, Field(ge=2, le=2**20)] = 256
     order: Annotated[Literal[1, 2], AS_NUMBER] = 1
-    boundary: Annotated[Literal["periodic", "free", "walls", "torus"], AS_WORD] = "periodic"
+    boundary: Boundary = "periodic"
     softening: NonNegative | None = None
     precision: Annotated[Literal["single", "double"], AS_WORD] = "single"
     sampling: Annotated[Literal["random", "sobol"], AS_WORD] = "random"
     seed: Annotated[int, Field(ge=0, lt=2**63), AS_NUMBER] = 0
     noise: Annotated[Literal["independent", "paired"], AS_WORD] = "independent"
     noise_dt: Positive | None = None
+    noise_cells: CellCount | None = None
     zoom: Annotated[Positive, Field(gt=1)] | None = None
     max_steps: Count | None = None
     save_every: Positive | None = None
@@ -130,6 +156,7 @@ class Recipe(Model):
         "c0": "concentration",
         "dimension": "dim",
         "radius": "density",
+        "domain": "box",
     }
 
     def __init__(self, /, **fields: Any) -> None:
@@ -140,32 +167,64 @@ class Recipe(Model):
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        if isinstance(self.density, Points) and "particles" not in self.model_fields_set:
-            self.__dict__["particles"] = len(self.density.points.array)
+        self._check_one_way()
+        self._fill_in()
         for name in "modes", "save_modes":
             if (count := getattr(self, name) or 0) % 2:
                 raise refuse(name, f"must be even; use {count - 1} or {count + 1}")
         if self.modes < 4:
             raise refuse("modes", "must be at least 4")
+        if self.zoom and self.zoom > MAX_ZOOM:
+            raise refuse("zoom", f"must be at most {MAX_ZOOM:g}; no precision holds a deeper one")
+        if self.method == "grid" or self.cells or beyond_particles(self):
+            self._check_on_cells()
+        else:
+            self._check_on_particles()
+        return self
+
+    def _check_one_way(self) -> None:
+        if self.species is None and self.chemicals is not None:
+            raise refuse("species", "is required beside chemicals, in place of mass and density")
+        if self.species is None and self.mass is None:
+            raise refuse("mass", "is required")
+        given = self.model_fields_set - ({"mass"} if self.mass is None else set())
+        if self.species is not None and (short := [key for key in SHORT_FIELDS if key in given]):
+            raise refuse(
+                short[0],
+                "is the short way to write one species and one chemical, and cannot go with "
+                f"species; write {SHORT_FIELDS[short[0]]} instead",
+            )
+
+    def _fill_in(self) -> None:
+        """The defaults that depend on other fields."""
+        given = self.model_fields_set
+        if isinstance(self.density, Points) and "particles" not in given:
+            self.__dict__["particles"] = len(self.density.points.array)
+        if isinstance(self.box, Mapping) and "dim" not in given:
+            self.__dict__["dim"] = len(self.box)
+        if needs_sides(self) and "boundary" not in given:
+            self.__dict__["boundary"] = "walls"
+
+    def _check_on_cells(self) -> None:
+        system = system_of(self)
+        check_method(self)
+        for field, cells in ("cells", cells_of(self)), ("noise_cells", self.noise_cells or 1):
+            if (count := math.prod(system.space.counts(cells))) > MAX_CELLS:
+                raise refuse(field, f"{count:,} in all are past the limit of {MAX_CELLS:,}")
+        if not self.t_end / min(self.save_every or 1e300, self.monitor_every or 1e300) <= MAX_STEPS:
+            raise refuse("save_every", "there would be too much output; raise it or monitor_every")
+        check_system(system, self.seed)
+
+    def _check_on_particles(self) -> None:
         if self.softening and self.softening > self.box:
             raise refuse("softening", f"must be at most the box, {self.box:g}")
         if self.precision == "single" and self.tolerance < 1e-5:
             raise refuse("tolerance", "single precision reaches 1e-5; set precision to double")
-        self._check_model()
+        terms_of(self)
+        system_of(self)
+        check_method(self)
         self._check_steps()
         self._check_start()
-        return self
-
-    def _check_model(self) -> None:
-        terms_of(self)
-        if (needs := beyond_the_paper(self)) and self.method not in ("auto", "mesh"):
-            raise refuse(
-                "method",
-                f"{self.method!r} sums the plain force between pairs in open space, and cannot "
-                f"serve {needs[0]}; use 'mesh' or 'auto'",
-            )
-        if self.zoom and self.zoom > MAX_ZOOM:
-            raise refuse("zoom", f"must be at most {MAX_ZOOM:g}; no precision holds a deeper one")
 
     def _check_steps(self) -> None:
         if not self.t_end / self.dt <= MAX_STEPS:
@@ -202,12 +261,21 @@ class Recipe(Model):
         if isinstance(start, GridField):
             if (axes := start.values.array.ndim) != self.dim:
                 raise refuse("values", f"has {axes} axes, but dim is {self.dim}")
-            start.values.check_coordinates(self.box, first=0)
+            start.values.check_coordinates(cube(self.box, self.dim), first=0)
         if isinstance(start, FormulaField):
             formula = bind("expression", start.expression, self, space=True)
             grid = np.meshgrid(*[np.linspace(-0.5, 0.5, 17) * self.box] * self.dim)
             if not np.isfinite(values_at(formula, np.stack(grid, axis=-1))).all():
                 raise refuse("expression", "is not finite everywhere in the box")
+
+    @model_serializer(mode="wrap")
+    def _without_the_other_way(self, dump: Any) -> Any:
+        unused = SHORT_FIELDS if self.species else ()
+        return {key: value for key, value in dump(self).items() if key not in unused}
+
+    def equations(self) -> Equations:
+        """The model as it was understood: text, which a notebook shows typeset."""
+        return Equations.of(system_of(self))
 
     @property
     def id(self) -> str:
@@ -218,15 +286,15 @@ class Recipe(Model):
     def replace(self, /, **changes: Any) -> Recipe:
         """A validated copy with these fields changed.
 
-        A key may be dotted, as `density.radius` is, or the name of a parameter.
+        A key may be dotted, as `density.radius` and `species.u.mass` are, or a parameter's name.
         """
-        fields = _given(self)
+        fields = given_fields(self)
         for key, value in sorted(changes.items(), key=lambda change: change[0].count(".")):
             field, *path = full_key(self, key).split(".")
             if field == "parameters" and len(path) == 1:
                 fields[field] = {**(fields.get(field) or {}), path[0]: value}
             else:
-                fields = _with_change(fields, [field, *path], value, key, self)
+                fields = with_change(fields, [field, *path], value, key, self)
         return Recipe(**fields)
 
     def diff(self, other: Recipe) -> dict[str, tuple[Any, Any]]:
@@ -274,47 +342,9 @@ class Recipe(Model):
 def full_key(recipe: Recipe, key: object) -> str:
     """`parameters.A` for a parameter's bare name, unless a field is spelt just so."""
     name = spelt_out(str(key)).strip()
-    is_parameter = name in (recipe.parameters or ()) and name not in Recipe.model_fields
+    is_field = name in Recipe.model_fields and not (recipe.species and name in SHORT_FIELDS)
+    is_parameter = name in (recipe.parameters or ()) and not is_field
     return f"parameters.{name}" if is_parameter else normal_key(key)
-
-
-def beyond_the_paper(recipe: Recipe) -> list[str]:
-    """What the recipe asks for that the paper's scheme cannot give."""
-    asked = {
-        "a zoom": recipe.zoom is not None,
-        "walls": recipe.boundary == "walls",
-        "a torus": recipe.boundary == "torus",
-        "a flow": recipe.flow is not None,
-        "a sensitivity": recipe.sensitivity != 1,
-        "growth": recipe.growth != 0,
-    }
-    return [name for name, is_asked in asked.items() if is_asked]
-
-
-def _given(model: Model) -> dict[str, Any]:
-    return {
-        name: getattr(model, name)
-        for name in {*model.model_fields_set, "shape"} & model.__dict__.keys()
-    }
-
-
-def _with_change(container: Any, path: list[str], value: Any, key: str, owner: Any = None) -> Any:
-    """A copy of a mapping, model or list with `value` at `path`. `owner` supplies defaults."""
-    if not path:
-        return value
-    name = normal_key(path[0])
-    if isinstance(container, Model):
-        container, owner = _given(container), container
-        if name == "shape" and value != container["shape"]:
-            container = {}
-    if isinstance(container, Mapping):
-        inner = container.get(name, getattr(owner, name, {}))
-        return {**container, name: _with_change(inner, path[1:], value, key)}
-    if isinstance(container, list | tuple) and name.isdecimal() and int(name) < len(container):
-        items = list(container)
-        items[int(name)] = _with_change(items[int(name)], path[1:], value, key)
-        return items
-    raise refuse(key, f"there is no {path[0]!r} to set; give the whole field instead")
 
 
 def flatten(mapping: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -328,8 +358,8 @@ def flatten(mapping: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 def _arrays(value: Any) -> Iterator[Data]:
     if isinstance(value, Data):
         yield value
-    elif isinstance(value, Model | tuple):
-        for item in value.__dict__.values() if isinstance(value, Model) else value:
+    elif isinstance(value, Model | tuple | Mapping):
+        for item in items_of(value.__dict__ if isinstance(value, Model) else value):
             yield from _arrays(item)
 
 

@@ -5,12 +5,13 @@ from __future__ import annotations
 import re
 import unicodedata
 
-_GREEK = (
+_GREEK_NAMES = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho sigma "
     "sigma tau upsilon phi chi psi omega"  # Unicode has two small sigmas
 )
-_SPELT = {chr(0x3B1 + place): name for place, name in enumerate(_GREEK.split())}
-_SPELT |= {chr(0x391 + place): name.title() for place, name in enumerate(_GREEK.split())}
+GREEK = _GREEK_NAMES.split()
+_SPELT = {chr(0x3B1 + place): name for place, name in enumerate(GREEK)}
+_SPELT |= {chr(0x391 + place): name.title() for place, name in enumerate(GREEK)}
 
 _SIGNS = {
     "\N{MINUS SIGN}": "-",

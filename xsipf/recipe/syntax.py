@@ -162,6 +162,13 @@ def _call(node: ast.Call) -> tuple[Any, ...]:
     return operation
 
 
+def _slope(node: ast.Call) -> str:
+    """It counts as a variable, whose value the scheme supplies."""
+    if node.keywords or len(node.args) != 1 or not isinstance(node.args[0], ast.Name):
+        raise ValueError("slope takes the name of one field, as in slope(v)")
+    return f"slope({node.args[0].id.replace(_LAMBDA, 'lambda')})"
+
+
 def _operation(node: ast.expr) -> Any:
     """(function, *operands) for a listed kind of node."""
     if isinstance(node, ast.Call):
@@ -192,6 +199,9 @@ def _tree(node: Any, depth: int, budget: list[int]) -> Tree:
         return node
     if isinstance(node, ast.Name):
         return node.id.replace(_LAMBDA, "lambda")
+    if isinstance(node, ast.Call) and ast.unparse(node.func).lower() == "slope":
+        node.func = ast.Name("slope")
+        return _slope(node)
     if isinstance(node, ast.Constant) and type(node.value) in (int, float):
         number: Any = node.value
         if not abs(number) < 1e308:

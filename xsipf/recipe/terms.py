@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, NoReturn, Protocol
+from typing import Annotated, Any, Protocol
 
 import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field
 
-from .base import Number, as_number, refuse
-from .formula import Formula, check_parameter_name, constant_value, parse
-from .spellings import spelt_out
+from .base import Number, as_number, items_of, refuse
+from .formula import Formula, check_name, constant_value, parse
+from .frozen import Frozen, by_name
 
-FORMULA_FIELDS = "expression", "flow", "sensitivity", "growth"
+FORMULA_FIELDS = (
+    *("expression", "flow", "sensitivity", "growth"),
+    *("diffusion", "taxis", "source", "fixed", "given", "epsilon", "decay"),
+)
 
 
 def spelling(value: Any) -> str:
@@ -32,30 +35,11 @@ def _components(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray) else value
 
 
-class FrozenParameters(dict[str, float]):
-    def _refuse(self, *arguments: Any, **keywords: Any) -> NoReturn:
-        raise TypeError("a recipe cannot be changed; use recipe.replace(**{'parameters.A': ...})")
-
-    __setitem__ = __delitem__ = __ior__ = _refuse
-    clear = pop = popitem = setdefault = update = _refuse
-
-    def __missing__(self, name: str) -> float:
-        if not isinstance(name, str) or spelt_out(name) == name:
-            raise KeyError(name)
-        return self[spelt_out(name)]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return FrozenParameters, (dict(self),)
+FrozenParameters = Frozen  # the name under which earlier releases pickled it
 
 
-def _frozen(parameters: dict[str, float] | None) -> FrozenParameters | None:
-    spelt: dict[str, float] = {}
-    for written, value in (parameters or {}).items():
-        check_parameter_name(name := spelt_out(written))
-        if name in spelt:
-            raise ValueError(f"{name} is given twice, once as a Greek letter; keep one")
-        spelt[name] = value
-    return FrozenParameters(sorted(spelt.items())) if spelt else None
+def _frozen(parameters: dict[str, float] | None) -> Frozen[float] | None:
+    return by_name(parameters or {}, check_name) or None
 
 
 Expression = Annotated[str, BeforeValidator(spelling)]
@@ -114,20 +98,18 @@ def terms_of(recipe: _Modelled) -> Terms:
     return Terms(flow, sensitivity, growth)
 
 
-def formulas_in(recipe: BaseModel) -> Iterator[Formula]:
+def formulas_in(recipe: Any) -> Iterator[Formula]:
     """Every formula of a recipe and of its parts, with its parameters still as names."""
     for field, value in recipe:
-        for item in value if isinstance(value, tuple) else [value]:
+        for item in items_of(value):
             if isinstance(item, BaseModel):
                 yield from formulas_in(item)
             elif isinstance(item, str) and field in FORMULA_FIELDS:
                 yield parse(item)
 
 
-def flow_on_grid(recipe: _Modelled, box: float, t_end: float, points: int = 33) -> Any:
+def flow_on_grid(flow: Sequence[Formula], ends: Sequence[tuple[float, float]], t_end: float) -> Any:
     """(component, time, x, y, z), from side to side of the box, at a few uneven times."""
-    along, times = np.linspace(-box / 2, box / 2, points), t_end * np.array([0, 0.37, 0.71, 1])
-    values = dict(zip("txyz", np.ix_(times, *[along] * recipe.dim), strict=False))
-    shape = len(times), *[points] * recipe.dim
-    flow = terms_of(recipe).flow or ()
+    along = [t_end * np.array([0, 0.37, 0.71, 1]), *(np.linspace(*own, 33) for own in ends)]
+    values, shape = dict(zip("txyz", np.ix_(*along), strict=False)), list(map(len, along))
     return np.array([np.broadcast_to(part.evaluate(np, values), shape) for part in flow])

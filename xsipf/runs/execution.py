@@ -12,12 +12,12 @@ import numpy as np
 import xarray as xr
 
 from ..archive.workspace import Workspace
-from ..dataset import attributes, layout
+from ..dataset import attributes, cells, layout
 from ..dataset.attributes import Attributes
 from ..dataset.sinks import Arrays, MemorySink
 from ..errors import CatalogError, XsipfError
+from ..recipe.methods import check_particles_serve, schedule_of, uses_grid
 from ..recipe.model import Recipe
-from ..recipe.schedule import schedule_of
 from ..solver import backend_choice, dispatch, footprint, setup
 from ..solver.backends.cuda import device
 from ..system import collector
@@ -43,6 +43,16 @@ class Job:
     deadline: float = math.inf  # by `time.time()`; a run then stops as it does on Ctrl-C
 
 
+def _empty_run(recipe: Recipe, backend: str) -> xr.Dataset:
+    if uses_grid(recipe):
+        return cells.empty_grid_run(recipe)
+    return layout.empty_run(recipe, setup.problem_of(recipe, backend))
+
+
+def _opening(recipe: Recipe) -> Attributes:
+    return attributes.opening(recipe, recipe.id, "grid" if uses_grid(recipe) else "particles")
+
+
 def _record(
     recipe: Recipe,
     job: Job,
@@ -54,14 +64,12 @@ def _record(
     with collector.paused():  # the first run imports Numba and Dask here
         schedule = schedule_of(recipe)
         simulation = dispatch.simulation_of(recipe, backend, job.threads)
-        kernels, problem = simulation.kernels, simulation.problem
-        template, rows = layout.empty_run(recipe, problem), footprint.most_rows(recipe)
+        template, rows = _empty_run(recipe, backend), footprint.most_rows(recipe)
     unfinished = archive.unfinished() if archive else None
     earlier = unfinished or parent
-    attrs = attributes.opening(recipe, recipe.id, "particles")
-    attrs |= {"steps": schedule.steps, "dt": schedule.dt, "threads": kernels.threads}
-    attrs |= {"method": problem.method, "backend": backend, "device": kernels.device}
-    attrs |= {"precision": problem.precision, "softening": min(problem.softening_length, 1e300)}
+    attrs = _opening(recipe) | {"steps": schedule.steps} | dict(simulation.facts)
+    kernels = simulation.kernels
+    attrs |= {"backend": backend, "device": kernels.device, "threads": kernels.threads}
     if earlier:
         attrs |= _inherited(earlier[0].attrs, attrs, is_same_run=earlier is unfinished)
 
@@ -97,9 +105,11 @@ def reason_of(error: BaseException) -> str:
 def file_failure(recipe: Recipe, workspace: Workspace | None, reason: str) -> xr.Dataset:
     """Record why a run failed, keeping what it saved. The caller holds the claim."""
     failure = {"status": "failed", "error": reason.replace("\0", "")[:2000]}
-    thin = recipe.replace(save_particles=1, save_modes=2)  # it may have failed for its size
-    template = layout.empty_run(thin, setup.problem_of(recipe))
-    template.attrs = attributes.opening(recipe, recipe.id, "particles") | failure
+    if uses_grid(recipe):  # it may have failed for its size
+        template = cells.empty_grid_run(recipe, has_cells=False)
+    else:
+        template = _empty_run(recipe.replace(save_particles=1, save_modes=2), "cpu")
+    template.attrs = _opening(recipe) | failure
     if workspace is not None:
         with suppress(CatalogError):  # the catalog itself may be what failed
             attrs = workspace.store(recipe.id).attrs()
@@ -119,6 +129,8 @@ def execute(
 ) -> xr.Dataset | Attributes:
     """Make sure that the run exists. Returns its attributes, or all of it if it is in memory."""
     workspace = job.workspace
+    if not uses_grid(recipe):
+        check_particles_serve(recipe)
     if job.backend != "auto":  # a device that was asked for must be there, even for a stored run
         backend_choice.choose(recipe, job.backend)
 

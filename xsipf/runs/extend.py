@@ -12,8 +12,9 @@ from ..archive.catalog import CatalogLike, workspace_of
 from ..archive.workspace import Workspace
 from ..dataset import attributes
 from ..errors import CatalogError, DiagnosticError, RecipeError
+from ..recipe.methods import schedule_of, uses_grid
 from ..recipe.model import Recipe
-from ..recipe.schedule import ROUNDING, schedule_of, tidy, whole_multiple
+from ..recipe.schedule import ROUNDING, Schedule, tidy, whole_multiple
 from . import archiving
 from .execution import Job
 from .run import run_and_warn
@@ -39,20 +40,15 @@ def _ending(ds: xr.Dataset, recipe: Recipe, holders: list[Workspace]) -> tuple[f
     return recipe.t_end, "t_end"
 
 
-def _longer(recipe: Recipe, reached: float, reason: str, t_end: float) -> Recipe:
-    """The recipe of the extension: the same step, and output times that the run already has."""
-    before, longer = schedule_of(recipe), recipe.replace(t_end=t_end)
-    if longer.t_end <= reached * (1 + ROUNDING):
-        raise RecipeError(f"t_end must be later than {reached:g}, where the run ended")
-    if whole_multiple(longer.t_end, before.dt) is None:
-        nearest = tidy(math.ceil(longer.t_end / before.dt) * before.dt)
-        raise RecipeError(f"t_end must be a whole number of steps of {before.dt:g}; use {nearest}")
-    longer = longer.replace(dt=before.dt)
-    if reason == "zoom":
-        raise RecipeError("the run ended at its zoom, and not at t_end; run it with a larger zoom")
-    if reason != "t_end":
-        lifted = {"max_steps": None} if reason == "max_steps" else {f"stop_on_{reason}": False}
-        longer = longer.replace(**lifted)
+def _with_whole_steps(recipe: Recipe, longer: Recipe) -> Recipe:
+    dt = schedule_of(recipe).dt
+    if whole_multiple(longer.t_end, dt) is None:
+        nearest = tidy(math.ceil(longer.t_end / dt) * dt)
+        raise RecipeError(f"t_end must be a whole number of steps of {dt:g}; use {nearest}")
+    return longer.replace(dt=dt)
+
+
+def _on_the_same_steps(before: Schedule, longer: Recipe) -> Recipe:
     after = schedule_of(longer)
     for field, old, new in [
         ("save_every", before.save_stride, after.save_stride),
@@ -61,6 +57,30 @@ def _longer(recipe: Recipe, reached: float, reason: str, t_end: float) -> Recipe
         if new % old:
             longer = longer.replace(**{field: tidy(max(1, round(new / old)) * old * before.dt)})
     return longer
+
+
+def _on_the_same_times(before: Schedule, longer: Recipe) -> Recipe:
+    """For a grid, whose steps are its own."""
+    old, new = before.intervals, schedule_of(longer).intervals
+    if all(map(whole_multiple, new, old)):
+        return longer
+    factor = max(1, round(new[0] / old[0]))
+    return longer.replace(save_every=factor * old[0], monitor_every=factor * old[1])
+
+
+def _longer(recipe: Recipe, reached: float, reason: str, t_end: float) -> Recipe:
+    """The recipe of the extension: the same step, and output times that the run already has."""
+    before, longer = schedule_of(recipe), recipe.replace(t_end=t_end)
+    if longer.t_end <= reached * (1 + ROUNDING):
+        raise RecipeError(f"t_end must be later than {reached:g}, where the run ended")
+    if not uses_grid(recipe):
+        longer = _with_whole_steps(recipe, longer)
+    if reason == "zoom":
+        raise RecipeError("the run ended at its zoom, and not at t_end; run it with a larger zoom")
+    if reason != "t_end":
+        lifted = {"max_steps": None} if reason == "max_steps" else {f"stop_on_{reason}": False}
+        longer = longer.replace(**lifted)
+    return (_on_the_same_times if uses_grid(recipe) else _on_the_same_steps)(before, longer)
 
 
 def extend(
@@ -78,7 +98,7 @@ def extend(
     from unless another is given. A run without a final state (one that was thinned, or kept in
     memory) is computed again from the start. The options are those of `run`.
     """
-    only_one = "only one complete particle run can be extended"
+    only_one = "only one complete run of particles or of a grid can be extended"
     try:
         recipe, status = attributes.recipe_of(ds), attributes.about(ds, "status")
     except DiagnosticError as error:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import time
 import warnings
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -13,22 +14,25 @@ import xarray as xr
 from ..archive.catalog import CatalogLike, workspace_of
 from ..dataset import attributes, layout
 from ..dataset.attributes import Attributes
+from ..dataset.cells import monitor_dims, with_fields
 from ..dataset.rounding import forgiving
-from ..errors import RecipeError, XsipfWarning
+from ..errors import RecipeError, XsipfError, XsipfWarning
 from ..recipe.base import whole_number
-from ..recipe.concentrations import Equilibrium, FormulaField, GaussianField, GridField
-from ..recipe.geometry import Round, center_of, geometry_of, is_round
+from ..recipe.methods import beyond_particles, schedule_of
 from ..recipe.model import Recipe, RecipeLike, as_recipe
-from ..recipe.schedule import schedule_of
-from ..recipe.terms import bind, terms_of
+from ..recipe.symmetry import centre_of_symmetry
+from ..recipe.system import system_of
 from ..solver import setup
+from ..solver.dispatch import kernels_for_cells
 from ..solver.numerics.extrapolation import time_left
 from ..solver.problem import Array
 from ..solver.simulation import Moment
+from ..solver.variables import NotFinite
 from ..system.limits import memory_limit
 from ..system.progress import run_bar
 from . import archiving
 from .archiving import ArchiveSink
+from .doubts.cells import of_a_radial_collapse, of_the_shells
 from .doubts.formulas import of_the_model
 from .doubts.outlook import beyond_the_peak
 from .doubts.verdicts import not_quickening
@@ -36,144 +40,120 @@ from .execution import Job, attrs_of
 from .timetable import Timetable
 
 if TYPE_CHECKING:
-    from ..solver.grid.radial import RadialSolution, Shells
+    from ..solver.grid.radial import Radial
 
 CELLS = 800
-_BLOWN_DENSITY = 1e6  # in units of mu / (chi width^2)
-_LEAST_GROWTH = 1e6  # the extrapolation from there is good to 0.02% on the validation cases
-_INNER = 0.02  # widths within which the cells are even: that density then has a dozen in its core
+_TOLERANCE = 1e-4  # of the steps with so many cells. Both errors then fall as 1 / cells^2
+
+Fields = dict[str, Array]
 
 
-def _round_parts(recipe: Recipe) -> list[tuple[float, Round]]:
-    if (parts := geometry_of(recipe).round_parts()) is None:
-        shape = recipe.density.shape
-        what = "a part of the mixture" if shape == "mixture" else f"the shape {shape!r}"
-        raise RecipeError(f"density: {what} is not radially symmetric; use xsipf.run")
-    return parts
+@dataclass
+class _History:
+    frames: dict[float, Fields] = field(default_factory=dict)
+    monitors: dict[float, Fields] = field(default_factory=dict)
+    steps: int = 0
+    end: str | None = None
 
 
-def centre_of_symmetry(recipe: Recipe) -> Array:
-    """The centre of symmetry. Refuses a recipe that has none."""
-    if recipe.flow is not None:
-        raise RecipeError("flow: the radial solver has none; use xsipf.run")
-    if recipe.boundary in ("walls", "torus"):
-        raise RecipeError("boundary: the radial solver works in open space; use xsipf.run")
-    centres = [part.center for _, part in _round_parts(recipe)]
-    start, mend = recipe.concentration, "so it is not radially symmetric; use xsipf.run"
-    if np.ptp(centres, axis=0).any():
-        raise RecipeError(f"density: its parts have different centres, {mend}")
-    if isinstance(start, GridField):
-        raise RecipeError(f"concentration: it is given on a grid, {mend}")
-    if isinstance(start, GaussianField) and (center_of(start, recipe.dim) != centres[0]).any():
-        raise RecipeError(f"concentration: its centre is not the density's, {mend}")
-    if isinstance(start, FormulaField):
-        formula = bind("concentration.expression", start.expression, recipe, space=True)
-        if formula.names and (centres[0].any() or not is_round(formula, recipe.dim, recipe.box)):
-            raise RecipeError(
-                f"concentration: it is no function of r about the density's centre, {mend}"
-            )
-    names = growth.names if (growth := terms_of(recipe).growth) else frozenset()
-    if names & set("xyzr" if centres[0].any() else "xyz"):
-        raise RecipeError(
-            f"growth: it may depend on place only through r about the density's centre, {mend}"
-        )
-    return centres[0]
+def _follow(recipe: Recipe, solver: Radial, cells: int, progress: bool | None) -> _History:
+    from ..solver.grid.control import Controller
+    from ..solver.grid.implicit import Implicit
 
-
-def _first_concentration(recipe: Recipe, r: Array) -> Array | None:
-    start = recipe.concentration
-    if isinstance(start, Equilibrium) or recipe.epsilon == 0:
-        return None
-    if isinstance(start, GaussianField):
-        return start.amplitude * np.exp(-(r**2) / (2 * start.sigma**2))
-    if isinstance(start, FormulaField):
-        places = [r, *[np.zeros(1)] * (recipe.dim - 1)]
-        return setup.concentration_on(recipe, places).ravel()
-    return np.zeros(len(r))
-
-
-def _begin(recipe: Recipe, cells: int) -> tuple[Shells, RadialSolution, float]:
-    """The cells, the solution at time 0, and the growth of its peak at which the run ends."""
-    from ..solver.grid.radial import RadialSolution, Shells
-
-    geometry, problem = geometry_of(recipe), setup.problem_of(recipe)
-    reach = float((geometry.reach - np.abs(centre_of_symmetry(recipe))).max())
-    outer = max(60 * reach, 20 * math.sqrt(recipe.mu * recipe.t_end))
-    usual = _BLOWN_DENSITY * recipe.mu / recipe.chi / geometry.width**2 if recipe.chi else 1e300
-    growth = recipe.zoom or max(usual / problem.start_density, _LEAST_GROWTH)
-    inner = _INNER * geometry.width * min(1.0, math.sqrt(usual / problem.start_density / growth))
-    shells = Shells.stretched(cells, inner, outer, recipe.dim)
-    within = sum(share * part.mass_within(shells.faces) for share, part in _round_parts(recipe))
-    density = recipe.mass * np.diff(within) / shells.volumes
-    tolerance = 3e-5 * (CELLS / cells) ** 2  # so that both errors fall as 1 / cells^2
-    c0 = _first_concentration(recipe, shells.centres)
-    return shells, RadialSolution(shells, problem, density, c0, tolerance), growth
-
-
-def _follow(
-    recipe: Recipe, solution: RadialSolution, shells: Shells, growth: float, progress: bool | None
-) -> tuple[dict[str, Any], str | None]:
-    """The frames and monitors by name, and why the run ended."""
-    schedule = schedule_of(recipe)
-    timetable = Timetable(schedule, growth)
-    first_peak = solution.density.max()
+    schedule, model, history = schedule_of(recipe), solver.model, _History()
+    controller = Controller(model, Implicit(model), min(_TOLERANCE * (CELLS / cells) ** 2, 0.01))
+    march, timetable = controller.begin(), Timetable(schedule, solver.growth)
+    species = slice(len(model.system.species))
+    first_peak = march.point.ranges[species].max()
     strides = schedule.save_stride, schedule.monitor_stride
     goals = iter(sorted({schedule.steps}.union(*(range(0, schedule.steps, s) for s in strides))))
-    goal, frames, rows, volumes = next(goals), [], [], shells.volumes
+    goal = next(goals)
     with run_bar(progress, schedule.steps, recipe.id) as show:
         while True:
-            rho, is_whole = solution.density, solution.time == schedule.time(goal)
-            whole_steps = goal if is_whole else goal - 1
-            grown = rho.max() / first_peak
-            moment = Moment(solution.time, solution.steps, whole_steps, is_whole, grown)
+            point, is_whole = march.point, march.point.time == schedule.time(goal)
+            grown = point.ranges[species].max() / first_peak
+            moment = Moment(point.time, march.steps, goal - (not is_whole), is_whole, grown)
             if (entry := timetable.entry(moment)).saves:
-                frames.append((solution.time, rho, solution.concentration))
+                history.frames[point.time] = model.fields(point.values, point.time)
             if entry.monitors:
-                mass, c_max = rho @ volumes, np.abs(solution.concentration).max()
-                second_moment = rho @ (volumes * shells.centres**2) / mass
-                rows.append((solution.time, second_moment, rho.max(), c_max, mass))
+                history.monitors[point.time] = solver.observe(
+                    model.fields(point.values, point.time)
+                )
                 show(moment.whole_steps, moment.growth)
             if entry.end:
-                break
+                return replace(history, steps=march.steps, end=entry.end)
             goal = next(goals) if is_whole else goal
-            solution.step(schedule.time(goal))
-    times, rhos, cs = map(np.array, zip(*frames, strict=True))
-    names = "monitor_time", "second_moment", "rho_max", "c_max", "current_mass"
-    contents = {name: ("monitor_time", v) for name, v in zip(names, np.array(rows).T, strict=True)}
-    return {
-        "time": ("time", times),
-        "rho": (("time", "r"), rhos),
-        "c": (("time", "r"), cs),
-        **contents,
-    }, entry.end
+            try:
+                march = controller.step(march, schedule.time(goal))
+            except NotFinite as fault:
+                raise _failure(fault, point.time) from None
+
+
+def _failure(fault: NotFinite, time: float) -> XsipfError:
+    return XsipfError(f"{fault} is not finite by t = {time:g}; mend it, or guard it with where")
+
+
+def _stacked(rows: dict[float, Fields]) -> Fields:
+    return {name: np.array([row[name] for row in rows.values()]) for name in rows[0.0]}
+
+
+def _verdict(
+    recipe: Recipe, solver: Radial, history: _History, log: Fields
+) -> tuple[float, list[str]]:
+    """The time of a blow-up, and the doubts about it."""
+    from ..solver.grid.monitors import peak_width
+
+    system, times = solver.model.system, log["monitor_time"]
+    peaks = log["rho_max"].reshape(len(times), -1)
+    leader = int(peaks[-1].argmax())
+    if history.end != "zoom":
+        name = system.species[leader].name
+        density = history.frames[times[-1]][name]
+        width = peak_width(density, solver.model.mesh, (top := int(density.argmax()),))
+        return math.nan, list(of_the_shells(name, width, np.diff(solver.shells.faces)[top]))
+    left = time_left(times, peaks[:, leader])
+    when = times[-1] + (0.0 if math.isnan(left) else left)  # else its end is the best date there is
+    if beyond_particles(recipe):
+        doubts = list(of_a_radial_collapse(system, peaks[-1, leader]))
+    else:
+        doubts = list(
+            beyond_the_peak(setup.problem_of(recipe), log, centre_of_symmetry(system), when)
+        )
+    return float(when), doubts + [not_quickening(solver.growth)] * math.isnan(left)
 
 
 def _solve(recipe: Recipe, cells: int, progress: bool | None) -> xr.Dataset:
-    started, (shells, solution, growth) = time.perf_counter(), _begin(recipe, cells)
+    from ..solver.grid.mesh import centres_of
+    from ..solver.grid.radial import Radial
+
+    started, system = time.perf_counter(), system_of(recipe)
+    kernels = kernels_for_cells(1, "cpu", threads=1)
     with np.errstate(all="ignore"):
-        contents, reason = _follow(recipe, solution, shells, growth, progress)
-    blowup_time, doubts = math.nan, []
-    if reason == "zoom":  # where the growth does not quicken, its end is the best date there is
-        log = {name: values for name, (_, values) in contents.items()}
-        left = time_left(log["monitor_time"], log["rho_max"])
-        blowup_time = solution.time + (0.0 if math.isnan(left) else left)
-        centre = centre_of_symmetry(recipe)
-        doubts = list(beyond_the_peak(setup.problem_of(recipe), log, centre, blowup_time))
-        if math.isnan(left):
-            doubts.append(not_quickening(growth))
-    contents |= layout.coefficients_of(recipe) | {
-        "r": ("r", shells.centres),
-        "axis": ("axis", layout.axis_labels(recipe.dim)),
-        "shell_volume": ("r", shells.volumes),
-        "center_of_mass": ("axis", centre_of_symmetry(recipe)),
-        "total_mass": ((), recipe.mass),
+        solver = Radial.of(system, kernels, cells, recipe.t_end, recipe.zoom)
+        try:
+            history = _follow(recipe, solver, cells, progress)
+        except NotFinite as fault:
+            raise _failure(fault, 0.0) from None
+    monitors, times = _stacked(history.monitors), np.array(list(history.monitors))
+    blowup_time, doubts = _verdict(recipe, solver, history, monitors | {"monitor_time": times})
+    contents: layout.Contents = {
+        "time": ("time", np.array(list(history.frames))),
+        "monitor_time": ("monitor_time", times),
+        **{name: (monitor_dims(system, name), values) for name, values in monitors.items()},
+        "r": ("r", centres_of(solver.shells)),
+        "shell_volume": ("r", solver.shells.volumes),
+        "center_of_mass": ("axis", centre_of_symmetry(system)),
         "singular_time": ((), blowup_time),
+        **(layout.coefficients_of(recipe) if system.is_short else {}),
     }
-    ds = forgiving(layout.assemble(recipe, contents))
+    ds = forgiving(with_fields(recipe, contents, ("r",), _stacked(history.frames)))
     ds.attrs = attributes.opening(recipe, radial_id(recipe, cells), "radial")
     ds.attrs |= {"status": "complete", "method": "radial", "backend": "cpu", "cells": cells}
-    ds.attrs |= {"stop_reason": "blowup" if reason == "zoom" else "t_end", "steps": solution.steps}
-    ds.attrs |= {"t_reached": solution.time, "highest_peak": float(ds["rho_max"].max())}
+    ds.attrs |= {
+        "stop_reason": "blowup" if history.end == "zoom" else "t_end",
+        "steps": history.steps,
+    }
+    ds.attrs |= {"t_reached": float(times[-1]), "highest_peak": float(ds["rho_max"].max())}
     ds.attrs |= {"wall_time": round(time.perf_counter() - started, 3)}
     ds.attrs |= {"warnings": "\n".join(doubts)}
     return ds.assign_attrs(attributes.verdict(blowup_time))
@@ -209,16 +189,20 @@ def radial(
 ) -> xr.Dataset:
     """Solve the PDE on free space for a radially symmetric recipe, with no particles.
 
-    The result has `rho` and `c` on (`time`, `r`), and ends at a blow-up. The particle numerics in
+    The result has each field on (`time`, `r`), and ends at a blow-up. The particle numerics in
     the recipe are ignored, except that output times are multiples of `dt`, and that `zoom` sets how
     far the peak is followed. The error falls as 1 / `cells`^2. The other options are those of
     `run`.
     """
     recipe, workspace = as_recipe(recipe), workspace_of(catalog)
-    centre_of_symmetry(recipe)
+    system = system_of(recipe)
+    centre_of_symmetry(system)
     cells = whole_number("cells", cells, 20, 100_000)
     schedule = schedule_of(recipe)
-    if 32 * cells * schedule.frame_count + 400 * schedule.monitor_count > memory_limit():
+    if (
+        16 * len(system.names) * cells * schedule.frame_count + 400 * schedule.monitor_count
+        > memory_limit()
+    ):
         raise RecipeError("the output does not fit in memory; raise save_every or monitor_every")
     outcome = execute(recipe, cells, Job(workspace, "cpu", overwrite, progress))
     for doubt in [*attrs_of(outcome).get("warnings", "").splitlines(), *of_the_model(recipe)]:

@@ -13,8 +13,8 @@ from ..dataset import attributes, layout
 from ..dataset.attributes import Attributes
 from ..dataset.sinks import Arrays, Log, Sink
 from ..errors import RecipeError
+from ..recipe.methods import schedule_of, uses_grid
 from ..recipe.model import Recipe
-from ..recipe.schedule import schedule_of
 from ..solver import footprint
 from ..solver.paper import criterion
 from ..solver.simulation import Moment, Simulation
@@ -22,6 +22,14 @@ from .doubts.gather import doubts_after, doubts_before
 from .timetable import Timetable
 
 _STATUS = {"non-finite": "diverged", "interrupt": "interrupted"}
+_MAY_LACK = {"c_fine", "level_low", "level_high", "core_profile", "weight"}  # and have NaN there
+# For a run that turned non-finite, by whether it is on a grid and whether a formula is to blame.
+_MENDS = {
+    (False, False): "Lower dt, mass or chi, or use precision 'double'",
+    (False, True): "Mend the formula, or lower dt",
+    (True, False): "A growth or a source may have no bound; check them",
+    (True, True): "Mend the formula, or guard it with where",
+}
 
 
 def checkpoint_seconds() -> float:
@@ -47,7 +55,7 @@ class Recorder:
         self._sink = sink
         self._started, self._attrs = time.perf_counter() - attrs["wall_time"], attrs
         self._queued: list[float] = []  # the times of the observations not yet collected
-        self._is_finite = True
+        self._is_finite, self._on_grid = True, uses_grid(recipe)
         self._timetable = Timetable(schedule_of(recipe), recipe.zoom, recipe.max_steps)
         self.log = Log(template, footprint.most_rows(recipe))
 
@@ -102,7 +110,7 @@ class Recorder:
     def _collect(self) -> bool:
         """Log the queued monitors that are finite. Returns whether the present positions are."""
         readings, times, self._queued = self._simulation.collect(), self._queued, []
-        good = len(readings.monitors.get("c_total", ()))
+        good = len(readings.monitors.get("second_moment", ()))
         self.log.append(
             "monitor_time", {"monitor_time": np.array(times[:good]), **readings.monitors}
         )
@@ -111,11 +119,11 @@ class Recorder:
 
     def _save(self, moment: Moment) -> None:
         template = self._template
-        frame = self._simulation.frame(template["particle"].values, template.sizes["mode_x"] - 1)
+        frame = self._simulation.frame(*layout.kept_of(template))
         values = {
             name: array.astype(template[name].dtype, copy=False) for name, array in frame.items()
         }
-        if not all(np.isfinite(values[name]).all() for name in ("c_hat", "position")):
+        if not all(np.isfinite(values[name]).all() for name in values.keys() - _MAY_LACK):
             self._is_finite = False
             return
         self._sink.write_frame(self.log.counts["time"], values)
@@ -126,7 +134,7 @@ class Recorder:
         recipe, log = self._recipe, self.log
         if self._is_finite and recipe.stop_on_blowup and self._simulation.has_collapsed(log):
             return "blowup"
-        if self._is_finite and recipe.stop_on_dispersal:
+        if self._is_finite and recipe.stop_on_dispersal and not self._on_grid:
             height = log["c_max"][:, -1] - log["c_total"] / recipe.box**recipe.dim
             if criterion.has_dispersed(recipe.chi / recipe.mu * height):
                 return "dispersal"
@@ -142,7 +150,9 @@ class Recorder:
     def _commit(self, moment: Moment, changes: Attributes, keeps_state: bool) -> Attributes:
         keeps_state = keeps_state and self._sink.keeps_checkpoints
         attrs = self.attributes(moment.time) | changes
-        if self._recipe.zoom:
+        if self._on_grid:
+            attrs |= {"evaluations": moment.evaluations}
+        if self._recipe.zoom or self._on_grid:
             attrs |= {
                 "steps": moment.steps,
                 "highest_peak": float(self.log["rho_max"].max(initial=0)),
@@ -155,20 +165,14 @@ class Recorder:
         recipe, simulation = self._recipe, self._simulation
         changes = {"status": _STATUS.get(reason, "complete"), "stop_reason": reason}
         if reason == "non-finite":
-            mend = (
-                "Mend the formula, or lower dt"
-                if "formula" in (moment.failure or "")
-                else "Lower dt, mass or chi, or use precision 'double'"
-            )
+            mend = _MENDS[self._on_grid, "formula" in (moment.failure or "")]
             changes["error"] = (
                 f"{moment.failure or 'the run'} turned non-finite by t = {moment.time:g} and was "
                 f"stopped; its earlier frames are kept. {mend}"
             )
             return self._commit(moment, changes | {"warnings": changes["error"]}, keeps_state=False)
         blowup_time = simulation.blowup_time(self.log)
-        doubts = doubts_before(recipe) + doubts_after(
-            recipe, simulation.problem, self.log, blowup_time, reason
-        )
+        doubts = doubts_before(recipe) + doubts_after(recipe, self.log, blowup_time, reason)
         # The whole state would undo a thinning, and nothing lies beyond the end of a zoom.
         keeps_state = reason == "interrupt" or not (
             footprint.is_thinned(recipe) or reason == "zoom"

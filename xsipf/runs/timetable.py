@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,7 +40,7 @@ class Timetable:
             return "zoom"
         if moment.whole_steps == self._schedule.steps:
             return "t_end"
-        return "max_steps" if moment.steps == self._max_steps else None
+        return "max_steps" if moment.steps >= (self._max_steps or math.inf) else None
 
     def entry(self, moment: Moment) -> Entry:
         """To be asked once for each moment, in order."""

@@ -7,6 +7,7 @@ from functools import cache
 
 from ..errors import BackendError, RecipeError, XsipfWarning
 from ..recipe.base import suggestion
+from ..recipe.methods import uses_grid
 from ..recipe.model import Recipe
 from . import setup
 from .backends.cuda import device
@@ -35,14 +36,15 @@ def check_name(backend: str) -> None:
 def stays_on_cpu(recipe: Recipe, backend: str) -> bool:
     """Whether the CPU takes it even where there is a GPU."""
     needs_tree = recipe.method == "tree" or setup.outgrows_direct_sum(recipe)
-    return backend == "cpu" or (backend == "auto" and needs_tree)
+    return backend == "cpu" or (backend == "auto" and (needs_tree or recipe.dim == 1))
 
 
 def check_cuda_is_there(recipe: Recipe) -> None:
     """All that can be told without a context on the device."""
     if missing := device.what_is_missing():
         raise BackendError(f"backend 'cuda' is not available: {missing}")
-    setup.problem_of(recipe, "cuda")
+    if not uses_grid(recipe):
+        setup.problem_of(recipe, "cuda")
 
 
 def choose(recipe: Recipe, backend: str) -> str:

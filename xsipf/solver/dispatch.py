@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from ..recipe.model import Recipe, beyond_the_paper
+import numpy as np
+
+from ..recipe.methods import beyond_the_paper, uses_grid
+from ..recipe.model import Recipe
 from . import setup
 from .kernels import GridKernels, Kernels
 from .paper.scheme import Scheme
 from .paper.simulation import PaperSimulation
-from .problem import Problem
+from .problem import Problem, Variant
 from .simulation import Simulation
 
 
@@ -21,14 +24,20 @@ def make_kernels(problem: Problem, backend: str, threads: int | None = None) -> 
     return CpuKernels(problem, threads)
 
 
-def make_grid_kernels(problem: Problem, backend: str, threads: int | None = None) -> GridKernels:
+def make_grid_kernels(variant: Variant, backend: str, threads: int | None = None) -> GridKernels:
     if backend == "cuda":
         from .backends.cuda.nested import CudaGridKernels
 
-        return CudaGridKernels(problem)
+        return CudaGridKernels(variant)
     from .backends.cpu.nested import CpuGridKernels
 
-    return CpuGridKernels(problem, threads)
+    return CpuGridKernels(variant, threads)
+
+
+def kernels_for_cells(dim: int, backend: str, threads: int | None = None) -> GridKernels:
+    """A line uses none of the kernels that depend on the dimension."""
+    variant = Variant(max(dim, 2), np.dtype(np.float64), seed=0, is_paired=False)
+    return make_grid_kernels(variant, backend, threads)
 
 
 def prepare(recipe: Recipe, backend: str, threads: int | None = None) -> Scheme:
@@ -38,6 +47,10 @@ def prepare(recipe: Recipe, backend: str, threads: int | None = None) -> Scheme:
 
 
 def simulation_of(recipe: Recipe, backend: str, threads: int | None = None) -> Simulation:
+    if uses_grid(recipe):
+        from .grid.simulation import GridSimulation
+
+        return GridSimulation(recipe, kernels_for_cells(recipe.dim, backend, threads))
     if not beyond_the_paper(recipe):
         return PaperSimulation(recipe, prepare(recipe, backend, threads))
     from .nested.simulation import NestedSimulation

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 
-from ..recipe.model import Recipe, beyond_the_paper
-from ..recipe.schedule import schedule_of
+from ..recipe.methods import beyond_the_paper, cells_of, schedule_of, uses_grid
+from ..recipe.model import Recipe
+from ..recipe.system import system_of
 from . import setup
 from .nested import limits
 from .numerics.extrapolation import FRAMES_IN_A_DECADE, MONITORS_IN_A_DECADE
@@ -15,8 +16,24 @@ def _real_bytes(recipe: Recipe) -> int:
     return int(setup.problem_of(recipe).real.itemsize)
 
 
+def _numbers_in_a_frame(recipe: Recipe) -> int:
+    system = system_of(recipe)
+    return len(system.names) * math.prod(system.space.counts(cells_of(recipe)))
+
+
+def _grid_working_bytes(recipe: Recipe) -> int:
+    """Measured, with some room. On a line each field has a band as wide as all the fields."""
+    system = system_of(recipe)
+    copies = 60 * len(system.names) + 30 if recipe.dim == 1 else 16
+    copies += 32 * any(equation.starts_steady for equation in system.equations)
+    noise = math.prod(system.space.counts(recipe.noise_cells or cells_of(recipe)))
+    return 8 * (copies * _numbers_in_a_frame(recipe) + 8 * noise)
+
+
 def working_bytes(recipe: Recipe, backend: str) -> int:
     """An upper estimate, for particles that fill the box, and a zoom whose every box is full."""
+    if uses_grid(recipe):
+        return _grid_working_bytes(recipe)
     real = _real_bytes(recipe)
     nodes = (2 * recipe.modes + 16) ** recipe.dim
     if not beyond_the_paper(recipe):
@@ -42,6 +59,8 @@ def saved_modes(recipe: Recipe) -> int:
 
 
 def is_thinned(recipe: Recipe) -> bool:
+    if uses_grid(recipe):
+        return False
     return saved_particles(recipe) < recipe.particles or saved_modes(recipe) < _held_modes(recipe)
 
 
@@ -58,6 +77,8 @@ def most_rows(recipe: Recipe) -> dict[str, int]:
 
 def output_bytes(recipe: Recipe) -> int:
     rows, modes, dim = most_rows(recipe), saved_modes(recipe), recipe.dim
+    if uses_grid(recipe):
+        return rows["time"] * 8 * _numbers_in_a_frame(recipe) + rows["monitor_time"] * 1000
     numbers = saved_particles(recipe) * dim + 2 * (modes + 1) ** dim
     if recipe.zoom:  # positions are in double precision, and have weights
         levels = limits.most_levels(setup.problem_of(recipe))

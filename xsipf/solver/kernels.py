@@ -5,10 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from .problem import Array
 from .program import Program, Sums
 
 DeviceArray = Any  # a NumPy or a CuPy array
+Operator = list[DeviceArray]  # a matrix for each axis, as `contract` takes them
+_ROW = 16  # the last axis of what it takes is padded with zeros to whole vectors of this length
 
 
 class Arrays(Protocol):
@@ -83,7 +87,7 @@ def share_unit(count: int) -> float:
 
 
 class GridKernels(Arrays, Protocol):
-    """For the nested scheme. Positions are in cells, and node -1 has the index 0."""
+    """For the nested scheme and the grid. Positions are in cells, and node -1 has the index 0."""
 
     def compile(self, program: Program, repays: bool = True) -> Kernel:
         """Where a compilation would not repay, a backend may evaluate it array by array."""
@@ -121,6 +125,18 @@ class GridKernels(Arrays, Protocol):
         A row is a and b, for the variance max(a width^2, b), and then the order of the derivative
         along each axis. See `numerics/smoothing.py`.
         """
+
+
+def padded(length: int) -> int:
+    return -(-length // _ROW) * _ROW
+
+
+def operator_of(kernels: Arrays, matrices: Sequence[Array], real: np.dtype[Any]) -> Operator:
+    new, old = matrices[-1].shape
+    last = np.zeros((padded(old), padded(new)), real)
+    last[:old, :new] = matrices[-1].T
+    others = (np.ascontiguousarray(matrix, real) for matrix in matrices[:-1])
+    return [kernels.to_device(matrix) for matrix in [*others, last]]
 
 
 class Kernels(Arrays, Protocol):

@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..recipe.geometry import geometry_of
+from ..recipe.methods import schedule_of
 from ..recipe.model import Recipe
-from ..recipe.schedule import schedule_of
 from ..recipe.terms import terms_of
 
 # Single precision spans 1e-38 to 1e38. Squares must fit, and a collapse adds many decades.

@@ -16,8 +16,17 @@ _WALL_LAYER = 0.025  # of the box's side: a particle this near to a wall counts 
 
 
 @dataclass(frozen=True)
-class Problem:
+class Variant:
+    """All that a backend needs to know to supply `GridKernels`."""
+
     dim: int
+    real: np.dtype[Any]
+    seed: int
+    is_paired: bool
+
+
+@dataclass(frozen=True)
+class Problem(Variant):
     mass: float
     mu: float
     chi: float
@@ -28,14 +37,11 @@ class Problem:
     box: float
     dt: float
     method: str
-    real: np.dtype[Any]
-    seed: int
     softening: float | None
     tolerance: float
     batch_size: int
     order: int
     boundary: str
-    is_paired: bool
     terms: Terms
     zoom: float | None
     noise_substeps: int
@@ -44,6 +50,12 @@ class Problem:
     @property
     def precision(self) -> str:
         return "single" if self.real == np.float32 else "double"
+
+    @property
+    def facts(self) -> dict[str, Any]:
+        softening = min(self.softening_length, 1e300)
+        facts = {"method": self.method, "precision": self.precision}
+        return facts | {"dt": self.dt, "softening": softening}
 
     @property
     def free_space(self) -> bool:

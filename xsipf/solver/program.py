@@ -35,6 +35,7 @@ FUNCTIONS = frozenset(
     ]
 )
 SUMMARIES = "total", "largest"  # over all columns, in double precision
+_ON_ROWS = "load", "neighbour", "store"
 
 Sizes = tuple[tuple[str, int | None], ...]  # names, each of a sequence so long or of one number
 Sums = dict[str, Any]
@@ -69,8 +70,8 @@ class Program:
 
     @cached_property
     def _rows_reached(self) -> dict[int, int]:
-        reached = (own.detail for own in self.operations if own.name in ("load", "store"))
-        return {array: row + 1 for array, row in sorted(reached)}
+        reached = (own.detail for own in self.operations if own.name in _ON_ROWS)
+        return {array: row + 1 for array, row, *_ in sorted(reached)}
 
     def arguments(
         self, columns: int, given: Mapping[str, Any]
@@ -150,6 +151,14 @@ class Rows:
             return self.written[self._rows[row]]
         return self._recorder.apply("load", detail=(self.array, self._rows[row]))
 
+    def neighbour(self, row: int, offset: str) -> Symbol:
+        """From so many columns on as an integer says, which is less than their count.
+
+        The first column follows the last. The program must not write to these rows.
+        """
+        slot = self._recorder.integer_slot(offset)
+        return self._recorder.apply("neighbour", detail=(self.array, self._rows[row], slot))
+
     def __setitem__(self, row: int | slice, value: Any) -> None:
         if isinstance(row, slice):
             self.written.update(zip(self._rows[row], value, strict=True))
@@ -163,6 +172,7 @@ class Recorder:
     def __init__(self, real: np.dtype[Any]) -> None:
         self.real = real
         self._places: dict[Operation, int] = {}  # so what is written twice is computed once
+        self.operations: list[Operation] = []
         self._arrays: dict[str, str] = {}
         self._rows: dict[str, Rows] = {}
         self._numbers: dict[str, int | None] = {}
@@ -175,7 +185,9 @@ class Recorder:
             for own in operands
         ]
         operation = Operation(name, tuple(symbol.place for symbol in symbols), detail)
-        return Symbol(self, self._places.setdefault(operation, len(self._places)))
+        if self._places.setdefault(operation, len(self.operations)) == len(self.operations):
+            self.operations.append(operation)
+        return Symbol(self, self._places[operation])
 
     def __getattr__(self, name: str) -> Callable[..., Symbol]:
         if name not in FUNCTIONS:
@@ -202,6 +214,9 @@ class Recorder:
     def numbers(self, name: str, count: int) -> list[Symbol]:
         first = _first_slot(self._numbers, name, count)
         return [self.apply("number", detail=first + slot) for slot in range(count)]
+
+    def integer_slot(self, name: str) -> int:
+        return _first_slot(self._integers, name, None)
 
     def column(self) -> Symbol:
         """0, 1, 2, ..."""
@@ -252,7 +267,7 @@ class Recorder:
             tuple(own.items()) for own in (self._numbers, self._integers, self._sums)
         )
         arrays = tuple(self._arrays.items())
-        return Program(self.real, tuple(self._places), arrays, numbers, integers, sums)
+        return Program(self.real, tuple(self.operations), arrays, numbers, integers, sums)
 
 
 def _first_slot(sizes: dict[str, int | None], name: str, size: int | None) -> int:

@@ -9,8 +9,9 @@ import numpy as np
 from ..errors import BackendError, RecipeError
 from ..recipe.concentrations import Equilibrium, FormulaField, GaussianField, GridField
 from ..recipe.geometry import center_of, geometry_of
-from ..recipe.model import Recipe, beyond_the_paper
-from ..recipe.schedule import schedule_of, whole_multiple
+from ..recipe.methods import beyond_the_paper, schedule_of, uses_grid
+from ..recipe.model import Recipe
+from ..recipe.schedule import whole_multiple
 from ..recipe.terms import bind, terms_of
 from .numerics import series
 from .precision import working_precision
@@ -31,7 +32,7 @@ def _tree_cost(recipe: Recipe) -> float:
 
 def outgrows_direct_sum(recipe: Recipe) -> bool:
     """Whether method `auto` is better served by the CPU's tree than by a GPU."""
-    sums_pairs = recipe.method == "auto" and not beyond_the_paper(recipe)
+    sums_pairs = recipe.method == "auto" and not (uses_grid(recipe) or beyond_the_paper(recipe))
     return sums_pairs and recipe.particles >= _CPU_TREE_FROM * _tree_cost(recipe)
 
 

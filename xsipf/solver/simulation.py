@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
+
+import numpy as np
 
 from .kernels import Arrays
-from .problem import Array, Problem
+from .problem import Array
 
 
 @dataclass(frozen=True)
@@ -18,6 +20,7 @@ class Moment:
     is_whole: bool = True  # whether the time is one; only a zoom also steps in between
     growth: float | None = None  # of the peak that a zoom follows
     failure: str | None = None  # what turned non-finite. There is then nothing to read
+    evaluations: int = 0  # of a grid's right-hand sides, so far
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,12 @@ class Readings:
     monitors: dict[str, Array]  # named as in a Dataset; up to the first row that is not finite
     is_finite: bool = True
     has_positions: bool = True  # finite ones, at the present moment
+
+    @classmethod
+    def of(cls, rows: Sequence[Mapping[str, Array]]) -> Readings:
+        if not rows or not all(np.isfinite(value).all() for row in rows for value in row.values()):
+            return cls({}, is_finite=not rows)
+        return cls({name: np.array([row[name] for row in rows]) for name in rows[0]})
 
 
 class Series(Protocol):
@@ -34,11 +43,14 @@ class Series(Protocol):
 class Simulation(Protocol):
     """Everything but `moments` is about the moment last yielded."""
 
-    problem: Problem
     monitor_batch: int  # observations worth queueing before `collect`
 
     @property
     def kernels(self) -> Arrays: ...
+
+    @property
+    def facts(self) -> Mapping[str, Any]:
+        """The method and the numerics that it uses, as a run's attributes."""
 
     def moments(self, checkpoint: Mapping[str, Array] | None) -> Iterator[Moment]:
         """From time 0, or from the moment of a checkpoint, for as long as the caller asks."""
@@ -47,8 +59,8 @@ class Simulation(Protocol):
 
     def collect(self) -> Readings: ...
 
-    def frame(self, particles: Array, modes: int) -> dict[str, Array]:
-        """The large variables, thinned to these particles and modes."""
+    def frame(self, *kept: Any, **named: Any) -> dict[str, Array]:
+        """The large variables, thinned to the particles and the modes that are kept."""
 
     def checkpoint(self) -> dict[str, Array]: ...
 

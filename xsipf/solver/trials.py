@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..recipe.model import Recipe, beyond_the_paper
+from ..recipe.methods import beyond_the_paper, cells_of, uses_grid
+from ..recipe.model import Recipe
 from .backends.cuda.arrays import CudaArrays
-from .dispatch import simulation_of
+from .dispatch import kernels_for_cells, simulation_of
 from .problem import Array
 from .setup import problem_of
 
@@ -22,6 +23,15 @@ _FORMULAS = {
     "flow": ["sin(y) + t", "where(x > 0, erf(x), 0)", "cos(x)"],
     "sensitivity": "1/(1 + c^2)",
     "growth": "exp(-r) - sqrt(rho)",
+}
+_ON_A_GRID: dict[str, Any] = {
+    "t_end": 1e-3,
+    "save_every": 5e-4,
+    "box": 4,
+    "boundary": {"x": "torus"},
+    "cells": 8,
+    "species": {"u": {"start": "max(x, 0) + rand*(x > 0)", "taxis": {"v": "3/(1 + slope(v))"}}},
+    "chemicals": {"v": {"epsilon": 0, "decay": 1, "source": "u/(1 + v)"}},
 }
 
 
@@ -40,6 +50,9 @@ class Kind:
 
     @classmethod
     def of(cls, recipe: Recipe) -> Kind:
+        if uses_grid(recipe):
+            by_fft = recipe.dim > 1 and cells_of(recipe) > CudaArrays.dense_nodes
+            return cls(recipe.dim, "double", "grid", by_fft=by_fft)
         problem = problem_of(recipe, "cuda")
         # A zoom's finer boxes may grow past the dense matrices, whatever its modes.
         may_be_long = problem.base_cells > CudaArrays.dense_nodes or recipe.zoom is not None
@@ -55,6 +68,9 @@ class Kind:
         )
 
     def trial(self, seed: int) -> Recipe:
+        if self.method == "grid":
+            flow = _FORMULAS["flow"][: self.dim]
+            return Recipe(dim=self.dim, seed=seed, flow=flow, **_ON_A_GRID)
         fields: dict[str, Any] = {name: _FORMULAS[name] for name in self.formulas}
         if "flow" in fields:
             fields["flow"] = fields["flow"][: self.dim]
@@ -73,10 +89,25 @@ EVERY_KIND = {
     "walls, formulas": Kind(dim=2, boundary="walls", formulas=tuple(_FORMULAS), by_fft=True),
     "torus": Kind(boundary="torus"),
     "zoom": Kind(dim=2, boundary="free", noise="paired", has_zoom=True, by_fft=True),
+    "grid": Kind(dim=2, precision="double", method="grid", by_fft=True),
 }
 
 
+def _short_run_on_a_grid(recipe: Recipe, backend: str, by_fft: bool) -> list[Array]:
+    from .grid.simulation import GridSimulation
+
+    kernels = kernels_for_cells(recipe.dim, backend)
+    if by_fft:
+        kernels.dense_nodes = 0
+    simulation = GridSimulation(recipe, kernels)
+    moments = itertools.islice(simulation.moments(None), 4)
+    first, *_, last = (simulation.frame() for _ in moments)
+    return [last["u"] - first["u"], last["v"]]
+
+
 def _short_run(recipe: Recipe, backend: str, by_fft: bool) -> list[Array]:
+    if uses_grid(recipe):
+        return _short_run_on_a_grid(recipe, backend, by_fft)
     simulation = simulation_of(recipe, backend)
     if by_fft:
         simulation.kernels.dense_nodes = 0

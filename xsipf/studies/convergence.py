@@ -12,8 +12,8 @@ import xarray as xr
 
 from ..errors import RecipeError, XsipfError
 from ..recipe.base import suggestion, whole_number
+from ..recipe.methods import schedule_of
 from ..recipe.model import Recipe, RecipeLike, as_recipe
-from ..recipe.schedule import schedule_of
 from ..solver.numerics import series
 from ..solver.problem import Array
 from .options import StudyOptions, job_of, takes

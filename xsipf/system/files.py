@@ -83,3 +83,12 @@ def write(target: Path, content: bytes) -> None:
     with draft_of(target, content) as draft:
         sync([draft])
         patiently(os.replace, draft, target)
+
+
+def ignores_letter_case(place: Path) -> bool:
+    """By the nearest folder that exists, and has letters in its name."""
+    for folder in [place, *place.parents]:
+        twin = folder.parent / folder.name.swapcase()
+        if folder.name != twin.name and folder.exists():
+            return twin.exists() and twin.samefile(folder)
+    return False

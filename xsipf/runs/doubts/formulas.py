@@ -8,7 +8,8 @@ import numpy as np
 
 from ...dataset.sinks import Log
 from ...recipe.model import Recipe
-from ...recipe.terms import flow_on_grid, formulas_in, terms_of
+from ...recipe.system import system_of
+from ...recipe.terms import flow_on_grid, formulas_in
 from ...solver.problem import Problem
 
 _LEAK = 1e-3  # of the flow's top speed
@@ -25,21 +26,33 @@ def of_the_model(recipe: Recipe) -> Iterator[str]:
             )
     if unused := sorted(set(recipe.parameters or ()).difference(*(f.names for f in formulas))):
         yield f"no formula uses the parameter {unused[0]}; use it, or drop it"
-    if terms_of(recipe).flow is None or recipe.boundary not in ("walls", "torus"):
+    yield from _of_the_flow(recipe)
+
+
+def _of_the_flow(recipe: Recipe) -> Iterator[str]:
+    if recipe.flow is None or (system := system_of(recipe)).space.is_open:
         return
-    flow = np.nan_to_num(flow_on_grid(recipe, recipe.box, recipe.t_end), posinf=0, neginf=0)
+    space = system.space
+    flow = flow_on_grid(system.flow or (), space.ends, recipe.t_end)
+    flow = np.nan_to_num(flow, posinf=0, neginf=0)
     least = _LEAK * np.abs(flow).max()
-    for axis, name in enumerate("xyz"[: recipe.dim]):
+    for axis, (name, (low, high)) in enumerate(zip(space.axes, space.ends, strict=True)):
         sides = flow.take([0, -1], axis=2 + axis)
-        if recipe.boundary == "walls" and np.abs(sides[axis]).max() > least:
+        where = f"{name} = +-{high:g}" if low == -high else f"{name} = {low:g} or {high:g}"
+        if space.wraps[axis] and np.abs(np.diff(sides, axis=2 + axis)).max() > least:
             yield (
-                f"the flow crosses the wall at {name} = +-{recipe.box / 2:g}, where the cells "
-                f"cannot follow it; make its {name} component 0 there"
+                f"the flow jumps at the torus's seam {where}; make it periodic in the box, or "
+                "change box"
             )
-        if recipe.boundary == "torus" and np.abs(np.diff(sides, axis=2 + axis)).max() > least:
+        is_closed = [
+            any(f"{name}_{end}" not in own.fixed for own in system.species)
+            for end in ("low", "high")
+        ]
+        through = sides[axis].compress(is_closed, axis=1 + axis)
+        if not space.wraps[axis] and np.abs(through).max(initial=0) > least:
             yield (
-                f"the flow jumps at the torus's seam {name} = +-{recipe.box / 2:g}; make it "
-                "periodic in the box, or change box"
+                f"the flow crosses the wall at {where}, where the cells cannot follow it; make its "
+                f"{name} component 0 there"
             )
 
 

@@ -5,12 +5,15 @@ from __future__ import annotations
 import math
 
 from ...dataset.sinks import Log
-from ...recipe.model import Recipe, beyond_the_paper
-from ...solver.problem import Problem
-from . import first_chemical, formulas, numerics, outlook, verdicts
+from ...recipe.methods import beyond_the_paper, uses_grid
+from ...recipe.model import Recipe
+from ...solver.setup import problem_of
+from . import cells, first_chemical, formulas, numerics, outlook, verdicts
 
 
 def doubts_before(recipe: Recipe) -> list[str]:
+    if uses_grid(recipe):
+        return [*formulas.of_the_model(recipe), *cells.of_the_switches(recipe)]
     return [
         *numerics.of_the_density(recipe),
         *first_chemical.of_the_concentration(recipe),
@@ -19,17 +22,19 @@ def doubts_before(recipe: Recipe) -> list[str]:
     ]
 
 
-def doubts_after(
-    recipe: Recipe, problem: Problem, log: Log, blowup_time: float, reason: str
-) -> list[str]:
+def doubts_after(recipe: Recipe, log: Log, blowup_time: float, reason: str) -> list[str]:
     if len(log["monitor_time"]) == 0:
         return []
-    doubts = list(numerics.of_the_run(recipe, problem, log, blowup_time))
+    doubts = []
     if reason == "max_steps":
         doubts.append(
             f"the run was ended by max_steps at t = {log['monitor_time'][-1]:g}, so nothing is "
             "known of later times; raise max_steps"
         )
+    if uses_grid(recipe):
+        return [*cells.of_the_peaks(recipe, log), *doubts]
+    problem = problem_of(recipe)
+    doubts = [*numerics.of_the_run(recipe, problem, log, blowup_time), *doubts]
     if not beyond_the_paper(recipe):
         return [*doubts, *verdicts.of_the_criterion(problem, log, blowup_time)]
     doubts += [*numerics.of_the_step(problem, log), *formulas.of_the_density(problem, log)]

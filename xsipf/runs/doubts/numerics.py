@@ -9,7 +9,8 @@ import numpy as np
 
 from ...dataset.sinks import Log
 from ...recipe.geometry import geometry_of
-from ...recipe.model import Recipe, beyond_the_paper
+from ...recipe.methods import beyond_the_paper
+from ...recipe.model import Recipe
 from ...solver.numerics.pulses import Pulses
 from ...solver.paper.criterion import core_of
 from ...solver.problem import Problem

@@ -1,216 +1,149 @@
-"""The radial PDE by finite volumes, as an independent check on the particles.
-
-Scharfetter-Gummel fluxes and implicit steps keep the density positive and the mass exact. Each step
-is taken whole and in two halves: the difference sets the next step, and extrapolating it gives
-second order.
-"""
+"""A symmetric system in open space, on shells that shrink towards its centre."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...errors import XsipfError
-from ...recipe.formula import Formula
-from ..backends.cpu.jit import kernel
-from ..numerics.pulses import Pulses
-from ..problem import Array, Problem
+from ...recipe.concentrations import FormulaField, GaussianField
+from ...recipe.densities import FormulaDensity
+from ...recipe.formula import Formula, parse, slope_of
+from ...recipe.geometry import Geometry, share_in_box
+from ...recipe.symmetry import centre_of_symmetry, round_starts
+from ...recipe.system import Equation, System
+from ..kernels import GridKernels
+from ..problem import Array
+from .mesh import Mesh, Shells, centres_of
+from .model import LEAST, Model
+from .monitors import stacked
 
-# Far out, rho and c underflow. Formulas see no less than this, so log(rho) and 1 / c stay finite.
-_LEAST = 1e-100
-_EMPTY = 1e-30  # of the peak: in a cell with less, a formula that is not finite does no harm
-_SAMPLES = 100  # cells, at which a formula in t is bounded
+_BLOWN_ATTRACTION = 1e6  # a peak's pull over its diffusion, across the width of the start
+_LEAST_GROWTH = 1e6  # the extrapolation from there is good to 0.02% on the validation cases
+_INNER = 0.02  # widths within which the cells are even: that peak then has a dozen in its core
+_OUTER_REACHES, _OUTER_DIFFUSIONS = 60, 20  # so far out, no case feels the end of the shells
+_PIECES = 8  # of each shell, for the mean of a formula
+
+
+def _along_x(formula: Formula, r: Array, dim: int) -> Array:
+    places = dict.fromkeys("xyz"[:dim], 0 * r) | {"x": r}
+    return np.broadcast_to(formula.evaluate(np, places), r.shape)
+
+
+def _first_density(system: System, equation: Equation, start: Geometry, shells: Shells) -> Array:
+    if equation.mass is not None:
+        parts = start.round_parts() or []
+        within = sum(share * part.mass_within(shells.faces) for share, part in parts)
+        return np.asarray(equation.mass * np.diff(within) / shells.volumes)
+    assert isinstance(equation.start, FormulaDensity)
+    count, (side, *_), dim = len(shells.faces), system.space.sides, shells.dim
+    steps = np.arange(_PIECES * (count - 1) + 1) / _PIECES
+    pieces = Shells(np.interp(steps, np.arange(count), shells.faces), dim)
+    r = centres_of(pieces)
+    heights = _along_x(system.start_formula(equation.start), np.minimum(r, side / 2), dim)
+    masses = heights * np.nan_to_num(share_in_box(r, np.zeros(dim), side)) * pieces.volumes
+    return np.asarray(masses.reshape(-1, _PIECES).sum(axis=1) / shells.volumes)
+
+
+def _first_concentration(system: System, equation: Equation, r: Array) -> Array:
+    start = equation.start
+    if isinstance(start, GaussianField):
+        return start.amplitude * np.exp(-(r**2) / (2 * start.sigma**2))
+    if isinstance(start, FormulaField):
+        return _along_x(system.start_formula(start), r, system.space.dim)
+    return np.zeros(len(r))
+
+
+def _start_on(system: System, starts: dict[str, Geometry], shells: Shells) -> Array:
+    rows = np.zeros((len(system.equations), len(shells.volumes)))
+    for row, equation in zip(rows, system.equations, strict=True):
+        if equation.name in starts:
+            row[:] = _first_density(system, equation, starts[equation.name], shells)
+        elif not equation.is_species:
+            row[:] = _first_concentration(system, equation, centres_of(shells))
+    return rows
+
+
+def _size(formula: Formula | None, system: System, values: Array, r: float) -> float:
+    """At time 0, where the fields have these values and are level."""
+    if formula is None:
+        return 0.0
+    variables = dict.fromkeys(map(slope_of, system.names), 0.0) | {"r": r, "t": 0.0}
+    variables |= {name: own.evaluate(np, variables) for name, own in system.given.items()}
+    variables |= {
+        e.name: float(own) + LEAST for e, own in zip(system.equations, values, strict=True)
+    }
+    return float(np.nan_to_num(abs(formula.evaluate(np, variables)), posinf=0))
+
+
+def _attraction(system: System, peaks: Array, width: float) -> float:
+    """The most by which taxis outweighs diffusion across the start, were the chemicals steady."""
+
+    def size(formula: Formula | None) -> float:
+        return _size(formula, system, peaks, width)
+
+    bends = {
+        e.name: size(e.source) / size(e.diffusion) for e in system.equations if size(e.diffusion)
+    }
+    pulls = [
+        size(taxis) * bends.get(followed, 0) / size(equation.diffusion)
+        for equation in system.species
+        for followed, taxis in equation.taxis.items()
+        if size(equation.diffusion)
+    ]
+    return max(pulls, default=0) * width**2
+
+
+def _closed_far_out(system: System, values: Array, r: float) -> System:
+    """A chemical that has no background is 0 there, and any other has no flux."""
+
+    def closed(equation: Equation, value: float) -> Equation:
+        has_background = abs(value) > LEAST or _size(equation.source, system, values, r) > 1e-50
+        may_keep_it = equation.has_a_level or not equation.starts_steady
+        if equation.is_species or equation.diffusion is None or (has_background and may_keep_it):
+            return equation
+        return replace(equation, fixed={"r_high": parse("0")})
+
+    return replace(system, equations=tuple(map(closed, system.equations, values)))
 
 
 @dataclass(frozen=True)
-class Shells:
-    """Cells whose width grows from the centre as sinh does."""
-
-    faces: Array
-    dim: int
+class Radial:
+    model: Model
+    shells: Shells
+    growth: float  # of the highest peak, at which a run ends
 
     @classmethod
-    def stretched(cls, cells: int, inner: float, outer: float, dim: int) -> Shells:
-        """Cells are even within about `inner`, and grow in proportion to r beyond."""
-        return cls(inner * np.sinh(np.linspace(0, math.asinh(outer / inner), cells + 1)), dim)
+    def of(
+        cls, system: System, kernels: GridKernels, cells: int, t_end: float, zoom: float | None
+    ) -> Radial:
+        starts, dim = round_starts(system), system.space.dim
+        offset = np.abs(centre_of_symmetry(system))
+        reach = max(float((start.reach - offset).max()) for start in starts.values())
+        width = min(start.width for start in starts.values())
+        peaks = _start_on(system, starts, Shells.stretched(64, width, reach, dim)).max(axis=1)
+        diffusion = max(_size(own.diffusion, system, peaks, width) for own in system.species)
+        outer = max(_OUTER_REACHES * reach, _OUTER_DIFFUSIONS * math.sqrt(diffusion * t_end))
+        attraction = _attraction(system, peaks, width)
+        if any(taxis.names for own in system.species for taxis in own.taxis.values()):
+            attraction = max(attraction, 1.0)  # its size at the start says little of later
+        usual = _BLOWN_ATTRACTION / max(attraction, 1e-100)
+        growth = zoom or max(usual, _LEAST_GROWTH)
+        inner = _INNER * width * min(1.0, math.sqrt(usual / growth))
+        shells = Shells.stretched(cells, inner, outer, dim)
+        start = _start_on(system, starts, shells)
+        closed = _closed_far_out(system, start[:, -1], outer)
+        return cls(Model(closed, Mesh((shells,)), kernels, start), shells, growth)
 
-    @property
-    def centres(self) -> Array:
-        return (self.faces[1:] + self.faces[:-1]) / 2
-
-    @property
-    def volumes(self) -> Array:
-        return np.diff(self.faces**self.dim) * (2 * math.pi * (self.dim - 1) / self.dim)
-
-    @property
-    def conductances(self) -> Array:
-        """Area over distance, for the face beyond each cell."""
-        distances = np.diff(self.centres, append=self.faces[-1])
-        return 2 * math.pi * (self.dim - 1) * self.faces[1:] ** (self.dim - 1) / distances
-
-
-@kernel()
-def _solve(weight: Array, outward: Array, inward: Array, values: Array, work: Array) -> None:
-    """Solve weight u + (net flux out) = values in place, for the flux outward u_i - inward u_i+1.
-
-    The elimination only adds and multiplies positive numbers, so nothing cancels.
-    """
-    carried = 0.0
-    for i in range(len(values)):
-        rest = weight[i] + carried
-        work[i] = 1 / (rest + outward[i])
-        carried = inward[i] * rest * work[i]
-        if i:
-            values[i] += outward[i - 1] * values[i - 1]
-        values[i] *= work[i]
-    for i in range(len(values) - 2, -1, -1):
-        values[i] += inward[i] * work[i] * values[i + 1]
-
-
-@kernel()
-def _relax(state: Array, rate: float, k: float, grid: Array, work: Array) -> None:
-    """An implicit step of c, where `rate` is eps / dt. c is 0 at the outer face."""
-    for i in range(state.shape[1]):
-        work[0, i] = grid[0, i] * (rate + k * k)
-        state[1, i] = grid[0, i] * (rate * state[1, i] + state[0, i])
-    _solve(work[0], grid[1], grid[1], state[1], work[3])
-
-
-@kernel()
-def _transport(state: Array, dt: float, mu: float, pull: Array, grid: Array, work: Array) -> None:
-    """An implicit step of rho. `pull` is chi sensitivity / mu at the face beyond each cell."""
-    last = state.shape[1] - 1
-    for i in range(last):
-        fall = pull[i] * (state[1, i] - state[1, i + 1])
-        size = abs(fall)
-        uphill = size / math.expm1(size) if size > 0.02 else 1 - size / 2 + size * size / 12
-        work[1, i] = mu * grid[1, i] * (uphill + max(-fall, 0.0))
-        work[2, i] = mu * grid[1, i] * (uphill + max(fall, 0.0))
-    work[1, last] = work[2, last] = 0.0
-    for i in range(last + 1):
-        work[0, i] = grid[0, i] / dt
-        state[0, i] *= work[0, i]
-    _solve(work[0], work[1], work[2], state[0], work[3])
-
-
-@kernel()
-def _extrapolate(whole: Array, halves: Array, volumes: Array) -> float:
-    """Make `whole` the second-order result, and return the error of the halves.
-
-    The error is that of the mass within each radius, which a jump in the data does not upset.
-    """
-    error = gap = volume = mass = wanted = kept = peak = 0.0
-    for i in range(len(volumes)):
-        mass += halves[0, i] * volumes[i]
-        peak = max(peak, halves[0, i])
-    for i in range(len(volumes)):
-        gap += (halves[0, i] - whole[0, i]) * volumes[i]
-        volume += volumes[i]
-        error = max(error, abs(gap) / min(mass, peak * volume))
-        # Far in the tail the extrapolation may dip below 0. The scaling returns what that adds.
-        wanted += (2 * halves[0, i] - whole[0, i]) * volumes[i]
-        whole[0, i] = max(2 * halves[0, i] - whole[0, i], 0.0)
-        c = 2 * halves[1, i] - whole[1, i]
-        whole[1, i] = (
-            c if (c > 0) == (halves[1, i] > 0) else halves[1, i]
-        )  # 1 / c must keep its sign
-        kept += whole[0, i] * volumes[i]
-    for i in range(len(volumes)):
-        whole[0, i] *= wanted / kept
-    return error if abs(wanted) < math.inf else 1.0
-
-
-class RadialSolution:
-    """The density and the concentration by cell, which `step` carries forward in time."""
-
-    def __init__(
-        self,
-        shells: Shells,
-        problem: Problem,
-        density: Array,
-        concentration: Array | None,
-        tolerance: float,
-    ) -> None:
-        """Without `concentration`, c starts in equilibrium."""
-        self._problem, self._tolerance, self._radii = problem, tolerance, shells.centres
-        self._grid = np.array([shells.volumes, shells.conductances])
-        self._work = np.zeros((4, len(density)))
-        self._pull = np.full(len(density), problem.chi / problem.mu)
-        self._state = np.array([density, density * 0 if concentration is None else concentration])
-        self.time, self.steps, self._dt = 0.0, 0, float(shells.faces[1]) ** 2 / problem.mu
-        self._fault: str | None = None
-        self._pulses, self._clear_until = Pulses(problem.terms), 0.0
-        if concentration is None:
-            _relax(self._state, 0.0, problem.k, self._grid, self._work)
-
-    def _variables(self, state: Array, radii: Array) -> dict[str, Array]:
-        c = np.where(np.abs(state[1]) < _LEAST, _LEAST, state[1])
-        return {"rho": np.maximum(state[0], _LEAST), "c": c, "r": radii}
-
-    def _values(self, name: str, formula: Formula, state: Array, time: float) -> Array:
-        values = formula.evaluate(np, self._variables(state, self._radii) | {"t": time})
-        is_finite = np.broadcast_to(np.isfinite(values), self._radii.shape)
-        if is_finite.all():
-            return np.asarray(values)
-        if len(bad := self._radii[~is_finite & (state[0] > _EMPTY * state[0].max())]):
-            self._fault = (
-                f"the formula for {name}, {formula.text[:200]}, is not finite at r = {bad[0]:.3g} "
-                f"and t = {time:g}; mend it, or guard it with where"
+    def observe(self, fields: dict[str, Array]) -> dict[str, Array]:
+        system, volumes, species = self.model.system, self.shells.volumes, []
+        for equation in system.species:
+            density = fields[equation.name]
+            mass, moment = density @ volumes, density @ (volumes * centres_of(self.shells) ** 2)
+            spread = moment / mass if mass else 0.0
+            species.append(
+                {"second_moment": spread, "rho_max": density.max(), "current_mass": mass}
             )
-            return np.full(len(self._radii), np.nan)
-        return np.where(is_finite, values, 0)
-
-    def _stepped(self, state: Array, time: float, dt: float) -> Array:
-        problem, terms, state, pull = self._problem, self._problem.terms, state.copy(), self._pull
-        _relax(state, problem.epsilon / dt, problem.k, self._grid, self._work)
-        if terms.sensitivity:
-            at_faces = state.copy()
-            at_faces[:, :-1] = (state[:, :-1] + state[:, 1:]) / 2
-            pull = pull * self._values("sensitivity", terms.sensitivity, at_faces, time)
-        if terms.growth:
-            rate = self._values("growth", terms.growth, state, time)
-            state[0] *= np.exp(np.minimum(dt * rate, 50))
-        _transport(state, dt, problem.mu, pull, self._grid, self._work)
-        return state
-
-    def _before_any_pulse(self, until: float) -> float:
-        if self._pulses and self.time >= self._clear_until:
-            cells = slice(None, None, max(1, len(self._radii) // _SAMPLES))
-            samples = self._variables(self._state[:, cells], self._radii[cells])
-            self._clear_until = self._pulses.clear_until(
-                self.time, until, samples, self._radii[0], self._tolerance
-            )
-        return min(until, self._clear_until) if self._pulses else until
-
-    def step(self, until: float) -> None:
-        """One step that meets the tolerance, and does not pass `until`."""
-        until, self._fault = self._before_any_pulse(until), None
-        while self.time + (dt := min(self._dt, until - self.time)) > self.time:
-            whole, half = (self._stepped(self._state, self.time, span) for span in (dt, dt / 2))
-            error = _extrapolate(
-                whole, self._stepped(half, self.time + dt / 2, dt / 2), self._grid[0]
-            )
-            if error > self._tolerance or dt == self._dt:
-                self._dt = dt * min(
-                    2.0, max(0.2, 0.9 * math.sqrt(self._tolerance / max(error, 1e-300)))
-                )
-            if error <= self._tolerance:
-                self.time = until if dt == until - self.time else self.time + dt
-                self._state, self.steps = whole, self.steps + 1
-                return
-        raise XsipfError(
-            self._fault or f"the radial solver stalled at t = {self.time:g}; check the formulas"
-        )
-
-    @property
-    def density(self) -> Array:
-        return np.asarray(self._state[0])
-
-    @property
-    def concentration(self) -> Array:
-        state = self._state.copy()
-        if self._problem.epsilon == 0:
-            _relax(state, 0.0, self._problem.k, self._grid, self._work)
-        return np.asarray(state[1])
+        chemicals = [{"c_max": np.abs(fields[name]).max()} for name in system.chemicals]
+        return stacked(system, species) | stacked(system, chemicals)

@@ -19,11 +19,11 @@ import numpy as np
 from ..kernels import DeviceArray, GridKernels
 from ..problem import Array, Problem
 from ..program import Recorder, Symbol, record, sampling
+from ..variables import Formulas, InKernel, Variables
 from .boundaries import BOUNDARIES
 from .growth import Growth
 from .level import Level
 from .swarm import motion_rows, plain_rows
-from .variables import Formulas, InKernel, Variables
 
 # Of a particle's own density. A lone one stands for some mass, so log(rho) and 1/rho are finite.
 _LEAST_DENSITY = 1 / 16

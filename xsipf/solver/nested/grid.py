@@ -8,20 +8,13 @@ from functools import cached_property, reduce
 
 import numpy as np
 
-from ..kernels import Batch, DeviceArray, GridKernels
+from ..kernels import Batch, DeviceArray, GridKernels, Operator, operator_of, padded
 from ..numerics import fourier
 from ..numerics.series import outer_product
 from ..problem import Array, Problem
 from .axis import Axis
 from .bandwidth import Bandwidth
 from .views import table_of_views
-
-Operator = list[DeviceArray]  # a matrix for each axis, as `contract` takes them
-_ROW = 16  # the last axis of every array is padded with zeros to whole vectors of this length
-
-
-def padded(length: int) -> int:
-    return -(-length // _ROW) * _ROW
 
 
 class Grid:
@@ -54,11 +47,7 @@ class Grid:
         return self.kernels.to_device(np.asarray(values, self.problem.real)[:, None])
 
     def operator(self, matrices: Sequence[Array]) -> Operator:
-        new, old = matrices[-1].shape
-        last = np.zeros((padded(old), padded(new)), self.problem.real)
-        last[:old, :new] = matrices[-1].T
-        others = (np.ascontiguousarray(matrix, self.problem.real) for matrix in matrices[:-1])
-        return [self.kernels.to_device(matrix) for matrix in [*others, last]]
+        return operator_of(self.kernels, matrices, self.problem.real)
 
     def read_later(self, values: DeviceArray, matrices: Sequence[Array]) -> Callable[[], Array]:
         """Apply the matrices. Returns what brings the result to the host, without its padding."""

@@ -17,8 +17,8 @@ from ...recipe.formula import Formula
 from ..kernels import GridKernels
 from ..problem import Problem
 from ..program import Recorder, Rows, record
+from ..variables import Formulas, NotFinite, Variables
 from .swarm import Swarm, plain_rows
-from .variables import Formulas, NotFinite, Variables
 
 # A particle's rows: its rate, what the last step owes to the trapezoid rule, and rho dg/drho.
 RATE, OWED, SLOPE = -3, -2, -1

@@ -20,10 +20,10 @@ from ..kernels import Batch, DeviceArray, GridKernels
 from ..numerics.pairing import key_bits
 from ..problem import Problem
 from ..program import Recorder, Sums, Symbol, record
+from ..variables import NotFinite, is_not_finite
 from .boundaries import BOUNDARIES, wrapped
 from .level import Level
 from .swarm import Party, motion_rows
-from .variables import NotFinite, is_not_finite
 
 _SORT_STEPS = 8  # where nothing else needs an order; sorted particles suit any cache
 _LEAST_DIFFUSION = 0.5  # of a step's own; a correction that owes more was no matter of noise

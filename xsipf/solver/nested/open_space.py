@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..kernels import DeviceArray
+from ..kernels import DeviceArray, padded
 from ..numerics.images import ImagePush
 from ..program import Recorder, record
-from .grid import Grid, padded
+from .grid import Grid
 
 
 class OpenSpace:

@@ -4,28 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 
-import numpy as np
-
+from ...recipe.methods import schedule_of
 from ...recipe.model import Recipe
-from ...recipe.schedule import schedule_of
 from ..kernels import GridKernels
 from ..numerics import extrapolation
 from ..paper import criterion
 from ..problem import Array, Problem
 from ..simulation import Moment, Readings, Series
+from ..variables import NotFinite
 from . import checkpoints, frames
 from .limits import least_width
 from .monitors import Observer
 from .scheme import NestedScheme
 from .start import Start
-from .variables import NotFinite
 
 
 class NestedSimulation:
     monitor_batch = 1
 
     def __init__(self, recipe: Recipe, problem: Problem, kernels: GridKernels) -> None:
-        self.problem, self.kernels = problem, kernels
+        self.problem, self.kernels, self.facts = problem, kernels, problem.facts
         self._schedule = schedule_of(recipe)
         self._scheme = NestedScheme(problem, kernels, self._schedule, Start(recipe))
         self._observer = Observer(self._scheme.base)
@@ -55,9 +53,7 @@ class NestedSimulation:
 
     def collect(self) -> Readings:
         rows, self._rows = self._rows, []
-        if not rows or not all(np.isfinite(value).all() for row in rows for value in row.values()):
-            return Readings({}, is_finite=not rows)
-        return Readings({name: np.array([row[name] for row in rows]) for name in rows[0]})
+        return Readings.of(rows)
 
     def frame(self, particles: Array, modes: int) -> dict[str, Array]:
         return frames.frame_of(self.state, particles, modes)

@@ -6,7 +6,7 @@ Samples may miss a pulse however many there are. Bounds by interval arithmetic c
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -35,6 +35,17 @@ def _missed(formula: Formula, samples: Samples, start: float, stop: float) -> fl
     return float(gaps.mean(axis=0).max()) * (stop - start)
 
 
+def clear_until(
+    allowed: Sequence[tuple[Formula, float]], start: float, stop: float, samples: Samples
+) -> float:
+    """`stop`, or an earlier time, up to which a step misses at most so much of each formula."""
+    for _ in range(_MOST_HALVINGS):
+        if all(_missed(formula, samples, start, stop) <= most for formula, most in allowed):
+            break
+        stop = max((start + stop) / 2, math.nextafter(start, math.inf))
+    return stop
+
+
 class Pulses:
     """False if no flow or growth depends on t."""
 
@@ -54,8 +65,4 @@ class Pulses:
         """
         allowed = [(formula, tolerance * length) for formula in self._flow]
         allowed += [(formula, tolerance) for formula in self._growth]
-        for _ in range(_MOST_HALVINGS):
-            if all(_missed(formula, samples, start, stop) <= most for formula, most in allowed):
-                break
-            stop = max((start + stop) / 2, math.nextafter(start, math.inf))
-        return stop
+        return clear_until(allowed, start, stop, samples)

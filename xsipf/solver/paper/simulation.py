@@ -7,8 +7,8 @@ from dataclasses import fields
 
 import numpy as np
 
+from ...recipe.methods import schedule_of
 from ...recipe.model import Recipe
-from ...recipe.schedule import schedule_of
 from .. import setup
 from ..numerics import series
 from ..problem import Array
@@ -24,6 +24,7 @@ def first_state(scheme: Scheme, recipe: Recipe) -> State:
 class PaperSimulation:
     def __init__(self, recipe: Recipe, scheme: Scheme) -> None:
         self.problem, self.kernels = scheme.problem, scheme.kernels
+        self.facts = scheme.problem.facts
         self.monitor_batch = scheme.kernels.monitor_batch
         self._recipe, self._scheme, self._schedule = recipe, scheme, schedule_of(recipe)
         self._core = criterion.core_of(scheme.problem)

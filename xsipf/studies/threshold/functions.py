@@ -15,7 +15,8 @@ from ...errors import BracketError, RecipeError, XsipfWarning
 from ...recipe.base import suggestion
 from ...recipe.model import Recipe, RecipeLike, as_recipe, full_key
 from ...recipe.study import plan
-from ...runs import radial
+from ...recipe.symmetry import centre_of_symmetry
+from ...recipe.system import system_of
 from ...runs.execution import Job
 from ...system.progress import bar
 from ..options import ThresholdOptions, takes
@@ -88,7 +89,7 @@ def _answer(
     if solver not in _SOLVERS:
         raise RecipeError(f"solver: unknown value {solver!r}; {suggestion(solver, _SOLVERS)}")
     if is_radial := solver == "radial":
-        radial.centre_of_symmetry(recipe)
+        centre_of_symmetry(system_of(recipe))
     request = Request(
         recipe,
         scale,

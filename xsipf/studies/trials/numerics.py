@@ -13,8 +13,10 @@ import numpy as np
 from ...recipe.concentrations import FormulaField, GaussianField, GridField
 from ...recipe.densities import FormulaDensity, GridDensity
 from ...recipe.geometry import center_of, geometry_of
+from ...recipe.methods import schedule_of
 from ...recipe.model import Recipe
-from ...recipe.schedule import MAX_STEPS, schedule_of
+from ...recipe.schedule import MAX_STEPS
+from ...recipe.space import cube
 from ...recipe.terms import flow_on_grid, terms_of
 from ...solver import setup
 from ...solver.nested import limits
@@ -121,7 +123,8 @@ def _flow_rate(recipe: Recipe, box: float, span: float) -> tuple[float, float]:
     """The flow's largest strain, and how quickly it changes."""
     if recipe.flow is None:
         return 0.0, 0.0
-    flow = np.nan_to_num(flow_on_grid(recipe, box, span), posinf=0, neginf=0)
+    flow = flow_on_grid(terms_of(recipe).flow or (), cube(box, recipe.dim), span)
+    flow = np.nan_to_num(flow, posinf=0, neginf=0)
     spacing, speed = box / (flow.shape[-1] - 1), np.abs(flow).max()
     strain = (
         max(np.quantile(np.abs(np.diff(flow, axis=2 + a)), 0.999) for a in range(recipe.dim))
@@ -191,6 +194,7 @@ def _chosen(recipe: Recipe, quality: Quality) -> dict[str, Any]:
     dt = math.sqrt(coarseness) / max(_LEAST_STEPS / span, max(rates) / _STEP)
     return {
         **{"method": "mesh", "order": 2, "noise": "paired", "sampling": "sobol", "noise_dt": None},
+        "cells": None,
         "boundary": recipe.boundary if recipe.boundary in ("walls", "torus") else "free",
         "box": box,
         "modes": min(max(_even(cells / 2), least), most),

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...problem import Array, Problem
+from ...problem import Array, Variant
 from .buffers import lanes_of
 from .jit import kernel, traced, zero_vectors
 from .lanes import Lanes, Memory
@@ -112,11 +112,11 @@ class CpuArrays:
     xp = np
     dense_nodes = 640  # measured
 
-    def __init__(self, problem: Problem, threads: int | None = None) -> None:
+    def __init__(self, variant: Variant, threads: int | None = None) -> None:
         self.device, self.threads = processor_name(), threads or default_threads()
-        self._problem, self._team = problem, Team(self.threads)
+        self._variant, self._team = variant, Team(self.threads)
         self._normals, self._curve_keys, self._pick = _kernels(
-            problem.real, problem.dim, problem.is_paired
+            variant.real, variant.dim, variant.is_paired
         )
 
     def to_device(self, array: Array) -> Array:
@@ -149,17 +149,17 @@ class CpuArrays:
         return np.asarray(irfft(rows, length, norm="forward", workers=self.threads))
 
     def normals(self, numbers: Array, tick: int, ticks: int, scale: float) -> Array:
-        problem, count = self._problem, len(numbers)
-        if count < lanes_of(problem.real):
-            numbers = np.resize(numbers, lanes_of(problem.real))
-        out = np.empty((problem.dim, len(numbers)), problem.real)
-        clock = (problem.seed, tick, ticks)
+        variant, count = self._variant, len(numbers)
+        if count < lanes_of(variant.real):
+            numbers = np.resize(numbers, lanes_of(variant.real))
+        out = np.empty((variant.dim, len(numbers)), variant.real)
+        clock = (variant.seed, tick, ticks)
         parts = count_parts(count, 12_000)
-        self._team.run(self._normals, parts, numbers, clock, problem.real.type(scale), out)
+        self._team.run(self._normals, parts, numbers, clock, variant.real.type(scale), out)
         return out[:, :count]
 
     def curve_keys(self, position: Array, low: float, scale: float, top: int, shift: int) -> Array:
-        keys, real = np.empty(position.shape[1], np.int64), self._problem.real.type
+        keys, real = np.empty(position.shape[1], np.int64), self._variant.real.type
         arguments = position, (real(low), real(scale), real(top)), top, shift, keys
         self._team.run(self._curve_keys, count_parts(len(keys), 30_000), *arguments)
         return keys

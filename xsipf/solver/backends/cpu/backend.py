@@ -24,6 +24,7 @@ class CpuKernels(CpuArrays):
 
     def __init__(self, problem: Problem, threads: int | None = None) -> None:
         super().__init__(problem, threads)
+        self._problem = problem
         self._transform = Transform(problem, self._team, self)
         if problem.method != "mesh":
             self._pair_sum = _PAIR_SUMS[problem.method](problem, self._team)

@@ -297,6 +297,18 @@ def load_stretch(rows: Sequence[Memory], left: Lanes, lanes: int) -> list[Lanes]
     return [buffer.where(is_short, row).load(count=lanes) for buffer, row in pairs]
 
 
+def load_wrapped(row: Memory, first: Lanes, count: Lanes, lanes: int) -> Lanes:
+    """A vector from a row of `count` elements that repeats itself. `first` is under twice that."""
+    first = first.where(first < count, first - count)
+    buffer, is_split = row.on_stack(lanes), first + lanes > count
+    with first.builder.if_then(is_split.value, likely=False):
+        for_each = loop(first.like(0), first.like(lanes))
+        with for_each as lane:
+            index = Lanes(first.builder, first.builder.urem((first + lane).value, count.value))
+            buffer.store(row[index], lane)
+    return buffer.where(is_split, row.shifted(first)).load(count=lanes)
+
+
 def store_stretch(stores: Sequence[tuple[Memory, Lanes]], left: Lanes, lanes: int) -> None:
     """The reverse of `load_stretch`."""
     buffers, is_short = [row.on_stack(lanes) for row, _ in stores], left < lanes

@@ -17,7 +17,7 @@ from .programs import CompiledKernel
 class CpuGridKernels(CpuArrays):
     @cached_property
     def _sampler(self) -> Kernel:
-        return self.compile(sampling(self._problem.dim, self._problem.real))
+        return self.compile(sampling(self._variant.dim, self._variant.real))
 
     def compile(self, program: Program, repays: bool = True) -> Kernel:
         if repays:
@@ -28,7 +28,7 @@ class CpuGridKernels(CpuArrays):
         return lambda: array
 
     def gather(self, batches: Sequence[Batch], out: Array) -> None:
-        gathering.gather(batches, out, self._problem.dim, self._team)
+        gathering.gather(batches, out, self._variant.dim, self._team)
 
     def draw(self, shares: Array, count: int, offset: float) -> Array:
         chosen: Array = gathering.draw(shares, share_unit(len(shares)), count, offset)

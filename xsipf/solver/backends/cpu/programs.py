@@ -24,6 +24,7 @@ from .lanes import (
     Variable,
     lane_numbers,
     load_stretch,
+    load_wrapped,
     loop,
     store_stretch,
 )
@@ -31,10 +32,10 @@ from .noise import normals_of
 from .team import Team, count_parts
 
 # In simple operations on a column, roughly. A part of 50 microseconds is worth a thread.
-_COSTS, _GRAIN = {"sample": 250, "normals": 100, "load": 5, "store": 5}, 3_000_000
-_programs: dict[
-    str, Program
-] = {}  # by their digests, which are all that a kernel's cache key holds
+_COSTS = {"sample": 250, "normals": 100, "load": 5, "neighbour": 5, "store": 5}
+_GRAIN = 3_000_000
+# By their digests, which are all that a kernel's cache key holds.
+_programs: dict[str, Program] = {}
 
 
 class _Body:
@@ -94,6 +95,11 @@ class _Body:
 
     def load(self, where: tuple[int, int]) -> Lanes:
         return self._loaded[where]
+
+    def neighbour(self, where: tuple[int, int, int]) -> Lanes:
+        row = self._arrays[where[0]].shifted(self._count * where[1])
+        first = self._first + self._integers[where[2]]
+        return load_wrapped(row, first, self._count, self._lanes)
 
     def store(self, where: tuple[int, int], value: Lanes) -> None:
         self._stores.append((self._row(*where), value))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...kernels import DeviceArray
-from ...problem import Array, Problem
+from ...problem import Array, Variant
 from . import device
 from .launcher import Launcher, blocks_for
 
@@ -25,9 +25,9 @@ class CudaArrays:
     threads = 1
     dense_nodes = 128  # by operation counts, not timings; finer boxes of a zoom in 3D stay below it
 
-    def __init__(self, problem: Problem, code: str) -> None:
+    def __init__(self, variant: Variant, code: str) -> None:
         self.device, self.xp = device.name(device.current()), device.cupy()
-        self._problem, self._launch = problem, Launcher(problem, code)
+        self._variant, self._launch = variant, Launcher(variant, code)
 
     def to_device(self, array: Array) -> DeviceArray:
         return self.xp.asarray(np.ascontiguousarray(array))
@@ -45,10 +45,10 @@ class CudaArrays:
         return self.xp.fft.irfft(rows, n=length, norm="forward")
 
     def normals(self, numbers: DeviceArray, tick: int, ticks: int, scale: float) -> DeviceArray:
-        problem, count = self._problem, numbers.size
-        out = self.xp.empty((problem.dim, count), dtype=problem.real)
-        clock = np.int64(problem.seed), np.int64(tick), np.int32(ticks), np.int32(problem.is_paired)
-        arguments = numbers, np.int64(count), *clock, problem.real.type(scale), out
+        variant, count = self._variant, numbers.size
+        out = self.xp.empty((variant.dim, count), dtype=variant.real)
+        clock = np.int64(variant.seed), np.int64(tick), np.int32(ticks), np.int32(variant.is_paired)
+        arguments = numbers, np.int64(count), *clock, variant.real.type(scale), out
         work = NOISE_WORK * count * ticks
         self._launch.over_blocks("normals", blocks_for(count), *arguments, work=work)
         return out
@@ -56,7 +56,7 @@ class CudaArrays:
     def curve_keys(
         self, position: DeviceArray, low: float, scale: float, top: int, shift: int
     ) -> DeviceArray:
-        count, real = position.shape[1], self._problem.real.type
+        count, real = position.shape[1], self._variant.real.type
         keys, cube = self.xp.empty(count, dtype=np.int64), (real(low), real(scale), np.int32(top))
         arguments = position, np.int64(count), *cube, np.int32(shift), keys
         self._launch("curve_keys", blocks_for(count), *arguments)

@@ -25,6 +25,7 @@ class CudaKernels(CudaArrays):
         window, real = Window.of(problem), problem.real.type
         code = source(problem.dim, real is np.float32, FOR_THE_PAPER, window.width, window.terms)
         super().__init__(problem, code)
+        self._problem = problem
         self._observer = Observer(problem, self._launch, self)
         self._count, self._blocks = np.int64(problem.particles), blocks_for(problem.particles)
         self._law = real(problem.screening), real(problem.least_distance**2)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ...kernels import DeviceArray
-from ...problem import Problem
+from ...problem import Variant
 from . import device
 from .source import BLOCK, OPTIONS, TILE
 
@@ -38,8 +38,8 @@ class Launcher:
     CUDA would queue about 1,000 launches, and Ctrl-C and the progress bar would wait for them all.
     """
 
-    def __init__(self, problem: Problem, code: str) -> None:
-        self.cupy, self._real = device.cupy(), problem.real
+    def __init__(self, variant: Variant, code: str) -> None:
+        self.cupy, self._real = device.cupy(), variant.real
         self._built_in = cache(self.cupy.RawModule(code=code, options=OPTIONS).get_function)
         self._added: dict[str, Any] = {}
         self._unmarked_work, self._last_mark = 0.0, None

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...kernels import Batch, DeviceArray, Kernel, share_unit
 from ...numerics.pairing import number_bits
-from ...problem import Array, Problem
+from ...problem import Array, Variant
 from ...program import Program, Sums
 from .arrays import ATOMIC_WORK, NOISE_WORK, CudaArrays, fixed_point_unit
 from .downloads import Downloads
@@ -27,8 +27,8 @@ def _layout(cells: Array, row: int) -> tuple[Any, ...]:
 
 
 class CudaGridKernels(CudaArrays):
-    def __init__(self, problem: Problem) -> None:
-        super().__init__(problem, source(problem.dim, problem.real == np.float32, FOR_NESTED_GRIDS))
+    def __init__(self, variant: Variant) -> None:
+        super().__init__(variant, source(variant.dim, variant.real == np.float32, FOR_NESTED_GRIDS))
         self.later = Downloads(self).later
         self._unbuilt: dict[str, Program] = {}
         self._built: set[str] = set()
@@ -42,7 +42,7 @@ class CudaGridKernels(CudaArrays):
 
     def _run(self, program: Program, columns: int, /, **arguments: Any) -> Callable[[], Sums]:
         if kernel_name(program) in self._unbuilt:
-            code = source_of(list(self._unbuilt.values()), self._problem.dim)
+            code = source_of(list(self._unbuilt.values()), self._variant.dim)
             self._launch.add(code, self._unbuilt)
             self._built, self._unbuilt = {*self._built, *self._unbuilt}, {}
         arrays, numbers, integers = program.arguments(columns, arguments)
@@ -61,7 +61,7 @@ class CudaGridKernels(CudaArrays):
         return lambda: program.named_sums(fetch())
 
     def gather(self, batches: Sequence[Batch], out: DeviceArray) -> None:
-        real, rows, start = self._problem.real, out.shape[0], 0
+        real, rows, start = self._variant.real, out.shape[0], 0
         for batch in filter(lambda batch: batch.count, batches):
             length = batch.columns.shape[1]
             swarm = batch.columns, np.int64(length), np.int32(rows), batch.keys
@@ -84,7 +84,7 @@ class CudaGridKernels(CudaArrays):
     def deposit(
         self, position: DeviceArray, weight: float, cells: Array, shape: tuple[int, ...]
     ) -> DeviceArray:
-        real, (dim, count), size = self._problem.real, position.shape, math.prod(shape)
+        real, (dim, count), size = self._variant.real, position.shape, math.prod(shape)
         if self._node_sums.size < size:
             self._node_sums = self.xp.zeros(size, dtype=np.int64)
         sums, unit = self._node_sums, real.type(fixed_point_unit(count))

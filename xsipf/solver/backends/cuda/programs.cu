@@ -6,6 +6,8 @@ __device__ inline real maximum(real a, real b) { return a > b || a != a ? a : b;
 __device__ inline real sign_of(real x) { return x > 0 ? 1 : x < 0 ? -1 : x; }
 __device__ inline real with_sign_of(real rest, real y) { return rest != 0 && (rest < 0) != (y < 0) ? rest + y : rest; }
 
+#define WRAPPED(column) ((column) < count ? (column) : (column) - count)
+
 // As `block_sum`.
 [[maybe_unused]] static __device__ double block_largest(double value) {
   __shared__ double shares[BLOCK];

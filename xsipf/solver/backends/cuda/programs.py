@@ -34,6 +34,7 @@ _EXPRESSIONS = {
     "column": "real(column)",
     "number": "number{detail}",
     "load": "array{detail[0]}[{detail[1]} * count + column]",
+    "neighbour": "array{detail[0]}[{detail[1]} * count + WRAPPED(column + integer{detail[2]})]",
     "item": "array{detail[0]}[{detail[1]}]",
     "part": "{0}[{detail}]",
 }

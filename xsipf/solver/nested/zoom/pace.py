@@ -11,11 +11,11 @@ from ....recipe.schedule import Schedule
 from ...kernels import GridKernels
 from ...numerics.pulses import Pulses
 from ...problem import Array, Problem
+from ...variables import NotFinite, OnHost, Variables
 from ..boundaries import BOUNDARIES
 from ..drift import Drift
 from ..level import Core, State
 from ..limits import step_share
-from ..variables import NotFinite, OnHost, Variables
 from .probes import Prober, Probes
 
 _DIFFUSION = 2.0  # mu dt / spacing^2, past which particles would skip the rim of a finer box

@@ -1,4 +1,4 @@
-"""The values of a model's formulas at the particles: in a kernel, or for a few on the host."""
+"""The values of a model's formulas at particles or cells: in a kernel, or for a few on the host."""
 
 from __future__ import annotations
 
@@ -8,10 +8,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ...recipe.formula import Formula
-from ..program import Recorder, Sums
+from ..recipe.formula import Formula
+from .program import Recorder, Sums
 
-Variables = dict[str, Any]  # those of the formulas, at each particle
+Variables = dict[str, Any]  # those of the formulas, at each particle or cell
 
 
 class NotFinite(Exception):
@@ -53,11 +53,16 @@ class InKernel:
     def __init__(self, recorder: Recorder) -> None:
         self.xp = recorder
         self._arguments: dict[str, Formula] = {}
+        self._constants: dict[str, float] = {}
         self._blamed: list[str] = []
 
     def value(self, name: str, formula: Formula, variables: Variables) -> Any:
         rest, parts = formula.hoisted(name)
-        self._arguments |= parts
+        for part, own in parts.items():
+            if isinstance(own.tree, float):
+                self._constants[part] = own.tree
+            else:
+                self._arguments[part] = own
         numbers = {part: self.xp.number(part) for part in parts}
         return rest.evaluate(self.xp, variables | numbers, self.xp.real)
 
@@ -68,7 +73,8 @@ class InKernel:
         return value
 
     def arguments(self, time: float) -> dict[str, float]:
-        return {name: part.evaluate(np, {"t": time}) for name, part in self._arguments.items()}
+        timed = {name: part.evaluate(np, {"t": time}) for name, part in self._arguments.items()}
+        return self._constants | timed
 
     def check(self, sums: Callable[[], Sums]) -> None:
         for blamed in self._blamed:

@@ -1,0 +1,71 @@
+"""The monitors of fields on cells, by the names they have in a Dataset."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...recipe.system import System
+from ..problem import Array
+from .mesh import Axis, Mesh, centres_of
+
+Row = dict[str, Any]
+
+
+def _centre_and_spread(axis: Axis, shares: Array) -> tuple[float, float]:
+    """On an axis that wraps, they are taken across the seam."""
+    at, low, side = centres_of(axis), axis.faces[0], axis.faces[-1] - axis.faces[0]
+    if axis.wraps:
+        origin = np.angle(shares @ np.exp(2j * np.pi / side * at)) * side / (2 * np.pi)
+        at = at - np.rint((at - origin) / side) * side
+    centre = shares @ at
+    return low + (centre - low) % side, shares @ (at - centre) ** 2
+
+
+def peak_width(density: Array, mesh: Mesh, top: tuple[Any, ...]) -> float:
+    """The standard deviation of the Gaussian that curves as the peak does, where that is most."""
+    widths = []
+    for index, axis in enumerate(mesh.axes):
+        line = density[(*top[:index], slice(None), *top[index + 1 :])]
+        near = line.take(top[index] + np.arange(-1, 2), mode="wrap" if axis.wraps else "clip")
+        bend, side = 2 * near[1] - near[0] - near[2], axis.faces[-1] - axis.faces[0]
+        spacing = axis.faces[top[index] + 1] - axis.faces[top[index]]
+        widths.append(min(spacing * math.sqrt(near[1] / bend), side) if bend > 0 else side)
+    return float(min(widths))
+
+
+def _of_a_species(density: Array, mesh: Mesh) -> Row:
+    top, dim = np.unravel_index(density.argmax(), density.shape), density.ndim
+    along = [density.sum(axis=tuple(set(range(dim)) - {index})) for index in range(dim)]
+    total = along[0].sum()
+    shares = [own / total if total > 0 else np.full(len(own), 1 / len(own)) for own in along]
+    centre, spreads = zip(*map(_centre_and_spread, mesh.axes, shares), strict=True)
+    return {
+        "current_mass": total * mesh.volumes.flat[0],
+        "center_of_mass": centre,
+        "second_moment": sum(spreads),
+        "rho_max": density[top],
+        "core_center": [centres_of(axis)[at] for axis, at in zip(mesh.axes, top, strict=True)],
+        "core_width": peak_width(density, mesh, top),
+    }
+
+
+def _of_a_chemical(field: Array, mesh: Mesh) -> Row:
+    return {"c_max": max(field.max(), -field.min()), "c_total": field.sum() * mesh.volumes.flat[0]}
+
+
+def stacked(system: System, rows: list[Row]) -> dict[str, Array]:
+    """Along the species or the chemicals. The short way has one of each, and no such dimension."""
+    names = rows[0] if rows else {}
+    found = {name: np.array([row[name] for row in rows], float) for name in names}
+    return {name: values[0] for name, values in found.items()} if system.is_short else found
+
+
+def observe(system: System, mesh: Mesh, fields: Mapping[str, Array]) -> dict[str, Array]:
+    """On equal cells."""
+    species = [_of_a_species(fields[own.name], mesh) for own in system.species]
+    chemicals = [_of_a_chemical(fields[name], mesh) for name in system.chemicals]
+    return stacked(system, species) | stacked(system, chemicals)

@@ -1,0 +1,226 @@
+"""The equations on cells, by finite volumes, recorded once for any kernel and backend.
+
+What leaves a cell through a face enters its neighbour, so mass is conserved. The flux is that of
+Scharfetter and Gummel (IEEE Trans. Electron Devices 16, 1969): of second order where diffusion
+matters, upwind where it does not, and right for a density that taxis holds in balance.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+from ...recipe.formula import Formula, slope_of
+from ...recipe.system import Equation
+from ..program import Recorder, Symbol
+from ..variables import InKernel
+from .mesh import SIDES, wall_of
+from .model import LEAST, Model
+
+Cell = tuple[int, ...]  # the steps from a kernel's own cell, along each axis
+
+
+def _total(terms: list[Any]) -> Any:
+    return sum(terms[1:], terms[0]) if terms else 0.0
+
+
+def _moved(cell: Cell, axis: int, step: int) -> Cell:
+    return *cell[:axis], step, *cell[axis + 1 :]
+
+
+class Stencil:
+    """It reads the array `values`, which has a row for each equation."""
+
+    def __init__(self, p: Recorder, model: Model) -> None:
+        self._p, self._model, self._axes = p, model, model.mesh.axes
+        self._formulas = InKernel(p)
+        self._values = p.rows("values", len(model.equations))
+        self._numbers: dict[str, float] = {}
+        self._diffusions: dict[str, list[Symbol]] = {}
+        self._seen_values: dict[tuple[str, Cell], Any] = {}
+        self._here: Cell = (0,) * len(self._axes)
+
+    def arguments(self, time: float) -> dict[str, Any]:
+        """All that the kernel needs for the equations, but for `values`."""
+        return self._model.arguments | self._numbers | self._formulas.arguments(time)
+
+    def number(self, name: str, value: float) -> Symbol:
+        """It is an argument, so that other values share the kernel."""
+        self._numbers[name] = value
+        return self._p.number(name)
+
+    def stored(self, row: int, cell: Cell, jumps: tuple[int, ...] = ()) -> Any:
+        """Across a wall, it is some other cell's. `jumps` are in cells, along the first axes."""
+        shape, index = self._model.mesh.shape, len(jumps)
+        if index == len(cell):
+            if not any(jumps):
+                return self._values[row]
+            columns = sum(jump * math.prod(shape[i + 1 :]) for i, jump in enumerate(jumps))
+            self._numbers[name := f"offset {jumps}"] = columns % math.prod(shape)
+            return self._values.neighbour(row, name)
+        axis, step = self._axes[index], cell[index]
+        near = self.stored(row, cell, (*jumps, step))
+        if not (step and axis.wraps and index):  # the columns themselves wrap along the first
+            return near
+        across_the_seam = self.stored(row, cell, (*jumps, step * (1 - shape[index])))
+        return self._p.where(axis.is_last(self._p, step), across_the_seam, near)
+
+    def _places(self, cell: Cell) -> dict[str, Any]:
+        pairs = zip(self._axes, cell, strict=True)
+        return {axis.name: axis.centre(self._p, step) for axis, step in pairs}
+
+    def _value(self, name: str, cell: Cell, first_axis: int = 0) -> Any:
+        """Across a wall, it is the value on that wall."""
+        if given := self._model.system.given.get(name):
+            return self._formulas.value(f"{name} given", given, self._places(cell))
+        row = self._model.rows[name]
+        for index, axis in list(enumerate(self._axes))[first_axis:]:
+            if not cell[index] or axis.wraps:
+                continue
+            wall = wall_of(axis, cell[index])
+            if fixed := self._model.equations[row].fixed.get(wall):
+                on_wall = self._formulas.value(f"{name} {wall}", fixed, self._places(cell))
+            else:
+                on_wall = self._value(name, _moved(cell, index, 0), index + 1)
+            inside = self._value(name, cell, index + 1)
+            return self._p.where(axis.is_last(self._p, cell[index]), on_wall, inside)
+        return self.stored(row, cell)
+
+    def _seen(self, name: str, cell: Cell) -> Any:
+        """By the formulas, within a step. It is never exactly 0, so log(u) and 1/v are finite."""
+        if (name, cell) not in self._seen_values:
+            value = self._value(name, cell)
+            if name in self._model.non_negative:
+                value = self._p.maximum(value, 0)
+            self._seen_values[name, cell] = value + LEAST
+        return self._seen_values[name, cell]
+
+    def _rise(self, name: str, cell: Cell, axis: int, side: int) -> Any:
+        """The gradient out of a cell that is level with ours along this axis."""
+        gain = self._seen(name, _moved(cell, axis, side)) - self._seen(name, cell)
+        return gain * self._axes[axis].nearness(self._p, side)
+
+    def _gradient(self, name: str, cell: Cell, axis: int) -> Any:
+        return (self._rise(name, cell, axis, 1) - self._rise(name, cell, axis, -1)) * 0.5
+
+    def _size(self, vector: list[Any]) -> Any:
+        if len(vector) == 1:
+            return abs(vector[0])
+        return self._p.sqrt(_total([along * along for along in vector]))
+
+    def _evaluated(
+        self,
+        key: str,
+        formula: Formula,
+        places: dict[str, Any],
+        value: Callable[[str], Any],
+        gradient: Callable[[str, int], Any],
+    ) -> Any:
+        variables = dict(places)
+        for name in self._model.system.names:
+            if name in formula.names:
+                variables[name] = value(name)
+            if (slope := slope_of(name)) in formula.names:
+                variables[slope] = self._size([gradient(name, i) for i in range(len(self._axes))])
+        return self._formulas.value(key, formula, variables)
+
+    def _at_centre(self, key: str, formula: Formula) -> Any:
+        return self._evaluated(
+            key,
+            formula,
+            self._places(self._here),
+            lambda name: self._seen(name, self._here),
+            lambda name, axis: self._gradient(name, self._here, axis),
+        )
+
+    def _at_face(self, key: str, formula: Formula, index: int, side: int) -> Any:
+        """Both of its cells compute the same."""
+        p, axis, here = self._p, self._axes[index], self._here
+        there = _moved(here, index, side)
+
+        def value(name: str) -> Any:
+            mean = (self._seen(name, here) + self._seen(name, there)) * 0.5
+            if axis.wraps:
+                return mean
+            return p.where(axis.is_last(p, side), self._seen(name, there), mean)
+
+        def gradient(name: str, along: int) -> Any:
+            if along == index:
+                return self._rise(name, here, index, side)
+            return (self._gradient(name, here, along) + self._gradient(name, there, along)) * 0.5
+
+        places = self._places(here) | {axis.name: axis.face(p, side)}
+        return self._evaluated(key, formula, places, value, gradient)
+
+    def _speeds(self, equation: Equation, index: int, side: int) -> list[Any]:
+        """Outwards through a face, from each cause."""
+        speeds = [
+            self._at_face(f"{equation.name} taxis {followed}", taxis, index, side)
+            * self._rise(followed, self._here, index, side)
+            for followed, taxis in equation.taxis.items()
+        ]
+        if equation.is_carried and (flow := self._model.system.flow):
+            along = self._at_face(f"flow {index}", flow[index], index, side)
+            speeds.append(along * (side * self.inertia(equation)))
+        return speeds
+
+    def _conductance(self, equation: Equation, index: int, side: int) -> Any:
+        if equation.diffusion is None:
+            return 0.0
+        diffusion = self._at_face(f"{equation.name} diffusion", equation.diffusion, index, side)
+        if equation.diffusion.names:
+            self._diffusions.setdefault(equation.name, []).append(diffusion)
+            diffusion = self._p.maximum(diffusion, 0)
+        return diffusion * self._axes[index].nearness(self._p, side)
+
+    def _outflow(self, equation: Equation, index: int, side: int) -> Any:
+        p, axis = self._p, self._axes[index]
+        inner = self.own(equation)
+        outer = self._value(equation.name, _moved(self._here, index, side))
+        mixing = self._conductance(equation, index, side)
+        if speeds := self._speeds(equation, index, side):
+            half = _total(speeds) * 0.5
+            # A Pade form of half coth(half / mixing). It is right to 1% until upwinding takes over.
+            mixing += 5 * mixing * (half * half) / (15 * mixing * mixing + half * half + 1e-300)
+            flux = half * (inner + outer) - p.maximum(mixing, abs(half)) * (outer - inner)
+        else:
+            flux = mixing * (inner - outer)
+        if not (axis.wraps or wall_of(axis, side) in equation.fixed):
+            flux = p.where(axis.is_last(p, side), 0, flux)
+        return flux * axis.exposure(p, side)
+
+    def inertia(self, equation: Equation) -> Any:
+        if equation.is_species:
+            return 1.0
+        return self.number(f"{equation.name} inertia", equation.inertia)
+
+    def own(self, equation: Equation) -> Any:
+        return self._value(equation.name, self._here)
+
+    def transport(self, equation: Equation) -> Any:
+        """What the fluxes and the decay add to the right-hand side."""
+        losses = []
+        if equation.diffusion or equation.taxis or equation.is_carried:
+            faces = [(index, side) for index in range(len(self._axes)) for side in SIDES]
+            losses = [self._outflow(equation, *face) for face in faces]
+        if not equation.is_species:
+            decay = self.number(f"{equation.name} decay", equation.decay)
+            losses.append(decay * self.own(equation))
+        return -_total(losses)
+
+    def reaction(self, equation: Equation) -> Any:
+        gains = []
+        if equation.growth:
+            rate = self._at_centre(f"{equation.name} growth", equation.growth)
+            gains.append(rate * self.own(equation))
+        if equation.source:
+            gains.append(self._at_centre(f"{equation.name} source", equation.source))
+        return _total(gains)
+
+    def report_diffusions(self) -> None:
+        """The range of each that varies, for `Model.check_diffusions`."""
+        for name, at_faces in self._diffusions.items():
+            self._p.largest(f"{name} most diffusion", reduce(self._p.maximum, at_faces))
+            self._p.largest(f"{name} least diffusion", -reduce(self._p.minimum, at_faces))
