@@ -19,6 +19,7 @@ from ..program import Sums
 from .mesh import Mesh, centres_of
 
 LEAST = 1e-100  # formulas see this in place of 0, where a tail has underflowed
+NOTHING = 1e-150  # smaller values become 0, as a CPU is slow with numbers near its least
 _OVERSHOOT = 1e-3  # of its largest: a diffusion that tends to 0 may pass it by an error of the step
 
 
@@ -63,7 +64,8 @@ class Model:
     """Values have a row for each equation, and then the axes of the mesh."""
 
     def __init__(self, system: System, mesh: Mesh, kernels: GridKernels, start: Array) -> None:
-        self.system, self.mesh, self.kernels, self.start = system, mesh, kernels, start
+        self.system, self.mesh, self.kernels = system, mesh, kernels
+        self.start = start = np.where(np.abs(start) < NOTHING, 0, start)
         self.equations = system.equations
         self.rows = {equation.name: row for row, equation in enumerate(self.equations)}
         self.non_negative = _non_negative(system, mesh, start)

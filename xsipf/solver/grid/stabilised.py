@@ -19,7 +19,7 @@ from ..problem import Array
 from ..program import Recorder, Sums, Symbol, record
 from ..variables import is_not_finite
 from .mesh import DOUBLE, SIDES
-from .model import Model, without_negatives
+from .model import NOTHING, Model, without_negatives
 from .steady import Steady
 from .stencil import Stencil
 from .stepping import Attempt, Point
@@ -27,6 +27,7 @@ from .stepping import Attempt, Point
 _DAMPING, _REACH = 2 / 13, 0.65  # the paper's: a step times the stiffness may be _REACH s^2
 _MOST_STAGES = 500  # rounding grows as their square, here to 5e-11
 _MARGIN, _AFTER_A_FAILURE = 1.05, 1.4  # on the stiffness, which may have grown within the step
+_LOCAL_SHARE = 4  # measured: the reference cases then err by 0.1 to 0.6 of the tolerance
 _NEGLIGIBLE = 1e-9  # of its start: reactions do not count as stiff where a field is so faint
 
 
@@ -95,7 +96,7 @@ class Stabilised:
             )
             terms = last[row] - first[row], before[row] - first[row], rate, first_rates[row]
             stage[row] = first[row] + sum(w * term for w, term in zip(weights, terms, strict=True))
-        before[:] = stage
+        before[:] = [p.where(abs(value) < NOTHING, 0, value) for value in stage]
 
     def _write_stiffness(
         self, p: Recorder, stencil: Stencil, transports: list[Any], reactions: list[Any]
@@ -143,7 +144,7 @@ class Stabilised:
 
     def local_tolerance(self, tolerance: float) -> float:
         """The errors of the steps add up, to the power 2/3 of that of one."""
-        return float(tolerance**1.5)
+        return _LOCAL_SHARE * float(tolerance**1.5)
 
     def stiffness(self, point: Point) -> float:
         return _MARGIN * max(float(point.sums["stiffness"]), 1e-300)
