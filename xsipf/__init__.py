@@ -37,6 +37,9 @@ with _paused():
     from .studies.blowup.result import Blowup
     from .studies.blowup.search import blowup
     from .studies.convergence import Convergence, convergence
+    from .studies.solve.search import solve
+    from .studies.stability.analysis import stability
+    from .studies.stability.result import Stability
     from .studies.sweep import sweep
     from .studies.threshold.functions import critical_mass, threshold
     from .studies.threshold.result import CriticalMass, Threshold, ThresholdCurve
@@ -63,6 +66,7 @@ __all__ = [
     "Recipe",
     "RecipeError",
     "RunNotFoundError",
+    "Stability",
     "Threshold",
     "ThresholdCurve",
     "Torus",
@@ -77,6 +81,8 @@ __all__ = [
     "open_catalog",
     "radial",
     "run",
+    "solve",
+    "stability",
     "sweep",
     "threshold",
 ]

@@ -13,7 +13,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .dataset.attributes import recipe_of
-from .diagnostics import blowup, collapse, concentration, fields
+from .diagnostics import blowup, collapse, concentration, fields, on_cells
+from .diagnostics.common import solver_of
 from .recipe.model import Recipe
 
 
@@ -46,6 +47,12 @@ class Plots:
 
         return space.concentration(self._ds, time, z, ax, **style)
 
+    def fields(self, time: float | None = None, *, ax: Any = None, **style: Any) -> Any:
+        """Every field: lines and their history in 1D, images in 2D, slices in 3D. A Figure."""
+        from .plots import fields
+
+        return fields.fields(self._ds, time, ax, **style)
+
     def profile(self, time: float | None = None, *, ax: Any = None, **style: Any) -> Any:
         """The radial profile of the density. Returns the Axes."""
         from .plots import space
@@ -65,17 +72,29 @@ class Plots:
         return history.max_c(self._ds, ax)
 
     def summary(self, *, ax: Any = None) -> Any:
-        """One page with the verdict, the particles, c and the monitors. Returns the Figure."""
+        """The verdict, the particles or fields, and the monitors. Returns the Figure."""
         from .plots import summary
 
         return summary.summary(self._ds, ax)
 
     def animate(
-        self, *, projection: str | None = None, ax: Any = None, interval: float = 200, **style: Any
+        self,
+        *,
+        projection: str | None = None,
+        ax: Any = None,
+        interval: float = 200,
+        fields: bool = False,
+        **style: Any,
     ) -> Any:
-        """The particles, `interval` ms a frame, closing in on a zoom. Returns a FuncAnimation."""
+        """The particles, `interval` ms a frame, closing in on a zoom. Returns a FuncAnimation.
+
+        With `fields`, or for a run with no particles, it shows every field instead.
+        """
+        from .plots import fields as of_fields
         from .plots import space
 
+        if fields or solver_of(self._ds) != "particles":
+            return of_fields.animate(self._ds, ax, interval, **style)
         return space.animate(self._ds, projection, ax, interval, **style)
 
     def zoom(self, *, ax: Any = None) -> Any:
@@ -85,7 +104,7 @@ class Plots:
         return zoom.zoom(self._ds, ax)
 
     def interactive(self) -> Any:
-        """Particles that turn in 3D, with a time slider. Returns a plotly Figure (extra `web`)."""
+        """The particles or the fields, with a time slider. A plotly Figure (extra `web`)."""
         from .web.view import figure
 
         return figure(self._ds)
@@ -139,6 +158,13 @@ class SipfAccessor:
         """rho / rho_max for each frame, against the distance in sqrt(mu / (chi rho_max))."""
         return collapse.blowup_profile(self._ds)
 
+    def field(self, name: str, cells: int | None = None) -> xr.DataArray:
+        """A species or a chemical from any method, as its means on equal cells that fill the box.
+
+        There are `cells` along the longest axis: by default a grid's own, else 64, or 48 in 3D.
+        """
+        return on_cells.field(self._ds, name, cells)
+
     def concentration(
         self,
         points: int | None = None,
@@ -167,7 +193,7 @@ class SipfAccessor:
         return fields.diffusivity(self._ds, start, stop)
 
     def export(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Path:
-        """Write a .pvd time series for ParaView, a .nc file, or the particles as .csv."""
+        """Write a .pvd time series for ParaView, a .nc file, or particles or cells as .csv."""
         from .exports.export import export
 
         return export(self._ds, path, overwrite)

@@ -184,7 +184,7 @@ def test_every_function_has_bounds_that_hold(name):
         ("Exp[-r]", "round brackets"),
         ("x > 0 ? 1 : 2", "where"),
         ("sin^2(x)", r"sin\(x\)\^2"),
-        ("1 + 0.01*np.random.rand()", "no random numbers"),
+        ("1 + 0.01*np.random.rand()", "rand or randn with no parentheses"),
         ("step(1 - r)", "heaviside"),
         ("sqtr(r)", "mean 'sqrt'"),
         ("~x > 0", "parentheses"),

@@ -179,6 +179,7 @@ for _name, *_keywords in map(
         "sort",
         "all",
         "max",
+        "min",
         "any axis",
         "take axis",
         "sum axis dtype",

@@ -142,7 +142,7 @@ class Catalog(Mapping[str, xr.Dataset]):
         keys = dict.fromkeys(key for recipe in recipes for key in recipe)
         columns = {key: [recipe.get(key) for recipe in recipes] for key in keys}
         columns = {
-            key: values
+            f"recipe.{key}" if key in runs[0].data_vars else key: values
             for key, values in columns.items()
             if len(set(map(str, without_residue(values)))) > 1
         }

@@ -65,6 +65,11 @@ def encode(values: Array) -> bytes:
     return bytes(_CHECKSUM.encode(_ZSTD.encode(raw)))
 
 
+def decode(content: bytes, like: Array) -> Array:
+    raw = _ZSTD.decode(_CHECKSUM.decode(content))
+    return np.frombuffer(raw, like.dtype.newbyteorder("<")).reshape(like.shape)
+
+
 def fault(content: bytes | None) -> str | None:
     """What is wrong with a stored chunk. Every chunk is written, so none may be missing."""
     if content is None:

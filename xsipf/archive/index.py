@@ -16,6 +16,7 @@ from ..dataset.attributes import Attributes
 from ..errors import CatalogError
 from ..recipe.formula import parse
 from ..recipe.model import flatten
+from ..recipe.space import AXES
 from .storage.base import Folder
 
 FILE = "catalog.yaml"
@@ -45,6 +46,8 @@ def row_of(run_id: str, attrs: Attributes) -> Row:
     """What can be searched: the recipe's plain fields, and the results."""
     fields = flatten(json.loads(attrs["recipe"]))
     row: Row = {key: value for key, value in fields.items() if isinstance(value, int | float | str)}
+    for axis in AXES:
+        row |= {f"box.{axis}.{end}": at for end, at in enumerate(fields.get(f"box.{axis}", ()))}
     # None too, which tells this row from those that were written with no flow at all.
     row["flow"] = flow_text(fields["flow"]) if fields.get("flow") else None
     row |= {key: attrs[key] for key in RESULTS if key in attrs}

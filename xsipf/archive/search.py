@@ -23,6 +23,7 @@ from .index import RESULTS, Row, flow_text
 
 _TEXT_FIELDS = "name", "description", "run_id", "error", "created", "tags"
 _STARTS = {"density": DENSITIES, "concentration": CONCENTRATIONS}
+_BY_NAME = "parameters.", "species.", "chemicals.", "boundary.", "box."
 
 
 @cache
@@ -34,6 +35,11 @@ def _fields() -> list[str]:
         for name in shape.model_fields
     ]
     return list(dict.fromkeys(["run_id", *Recipe.model_fields, *nested, *RESULTS]))
+
+
+def _holds_a_formula(key: str) -> bool:
+    *parents, last = key.split(".")
+    return last in FORMULA_FIELDS or parents[2:] in (["taxis"], ["fixed"])
 
 
 def _equal(found: Any, wanted: Any) -> bool:
@@ -132,14 +138,16 @@ class Matcher:
         }
         self._tests = []
         for given, wanted in self._criteria.items():
-            key = normal_key(given).replace("__", ".")
+            key = normal_key(given.replace("__", "."))
             key = {"tag": "tags", "id": "run_id"}.get(key, key)
             if key in _STARTS:
                 is_shape = callable(wanted) or all(own in _STARTS[key] for own in _choices(wanted))
                 key += ".shape" if is_shape else ".expression"
-            if key.rpartition(".")[2] in FORMULA_FIELDS:
+            if key.endswith(".start"):
+                key += ".expression"
+            if _holds_a_formula(key):
                 wanted = _as_kept(key, wanted)
-            if key not in _fields() and not key.startswith("parameters."):
+            if key not in _fields() and not key.startswith(_BY_NAME):
                 raise CatalogError(f"cannot search by {given!r}; {suggestion(key, _fields())}")
             self._tests.append((key, _test(key, wanted)))
 

@@ -21,6 +21,7 @@ from .storage.base import Folder
 from .store import CHECKPOINT, GROUP, ROOT, root_document, to_json
 
 _SERIES_CHUNK = 4096
+_LINES_CHUNK = 2**15  # numbers. A line has many small frames, and a file costs a millisecond
 
 
 class StoreWriter:
@@ -32,12 +33,14 @@ class StoreWriter:
         for name, variable in self._variables.items():
             shape = variable.shape
             if is_frame(variable):
-                shape = (1, *shape[1:])
+                rows = _LINES_CHUNK // shape[1] if variable.dims[1:] == ("x",) else 1
+                shape = (max(min(rows, capacity["time"]), 1), *shape[1:])
             elif is_series(variable):
                 shape = (min(capacity[str(variable.dims[0])], _SERIES_CHUNK), *shape[1:])
             self._arrays[name] = chunks.metadata(variable, shape)
         self._is_new = True
         self._unsettled: list[str] = []
+        self._filling: dict[str, Array] = {}  # chunks of several frames, by their keys
         self.sync_seconds = 0.0
 
     def _write(self, contents: Mapping[str, bytes]) -> None:
@@ -46,9 +49,23 @@ class StoreWriter:
 
     def write_frame(self, index: int, values: Arrays) -> None:
         for name, frame in values.items():
-            key = chunks.key(name, self._arrays[name], index)
-            self.folder.write_ahead(key, chunks.encode(frame))
-            self._unsettled.append(key)
+            rows = chunks.rows_per_chunk(self._arrays[name])
+            key = chunks.key(name, self._arrays[name], index // rows)
+            if rows > 1:
+                self._add_to_chunk(key, index % rows, rows, frame)
+            else:
+                self.folder.write_ahead(key, chunks.encode(frame))
+                self._unsettled.append(key)
+
+    def _add_to_chunk(self, key: str, row: int, rows: int, frame: Array) -> None:
+        """Its first rows may be published already, so it is only ever replaced whole."""
+        if key not in self._filling:
+            self._filling[key] = chunk = np.full((rows, *frame.shape), np.nan, frame.dtype)
+            if row:  # of a run that is resumed
+                chunk[:] = chunks.decode(self.folder.read(key) or b"", chunk)
+        self._filling[key][row] = frame
+        if row == rows - 1:
+            self._write({key: chunks.encode(self._filling.pop(key))})
 
     def _new_chunks(self, name: str, values: Array) -> Iterator[tuple[str, bytes]]:
         array = self._arrays[name]
@@ -77,7 +94,7 @@ class StoreWriter:
 
     def commit(self, series: Arrays, attrs: Attributes, checkpoint: Arrays | None) -> None:
         is_last = attrs["status"] != "running"
-        data: dict[str, bytes] = {}
+        data = {key: chunks.encode(chunk) for key, chunk in self._filling.items()}
         metadata = {f"restart/{ROOT}": to_json(GROUP)} if self._is_new else {}
         for name, variable in self._variables.items():
             array, grows = self._arrays[name], is_frame(variable) or is_series(variable)

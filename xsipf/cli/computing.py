@@ -16,7 +16,7 @@ from ..errors import RecipeError, XsipfWarning
 from ..recipe.base import suggestion
 from ..recipe.study import plan
 from ..runs import selfcheck
-from ..studies.options import StudyOptions
+from ..studies.options import SearchOptions, StudyOptions
 from ..studies.sweep import axes_of, run_study
 from . import options, output
 from .options import (
@@ -88,6 +88,21 @@ def radial(
     chosen = options.recipe_of(recipe, changes)
     output.check_picture(picture)
     _present(xsipf.radial(chosen, catalog=catalog, overwrite=overwrite), picture, as_json)
+
+
+@passes_on(SearchOptions)
+def solve(
+    recipe: RecipeArgument,
+    rtol: Annotated[float, Option(help="The relative error to aim for.")] = 0.01,
+    changes: Changes = None,
+    picture: Picture = None,
+    as_json: AsJson = False,
+    **shared: Unpack[SearchOptions],
+) -> None:
+    """Solve a model to a relative error, with numerics that are chosen and refined for it."""
+    chosen = options.recipe_of(recipe, changes)
+    output.check_picture(picture)
+    _present(xsipf.solve(chosen, rtol, **shared), picture, as_json)
 
 
 @passes_on(StudyOptions)

@@ -41,8 +41,8 @@ def _top(
 
 
 _COMMANDS: list[Any] = [
-    *(computing.run, computing.extend, computing.sweep, computing.radial),
-    *(searching.blowup, searching.critical_mass, searching.threshold),
+    *(computing.run, computing.solve, computing.extend, computing.sweep, computing.radial),
+    *(searching.blowup, searching.critical_mass, searching.threshold, searching.stability),
     *(computing.reproduce, computing.check, browsing.recipes),
     *(browsing.ls, browsing.show, browsing.diff),
     *(sharing.plot, sharing.export, sharing.combine, sharing.gallery),

@@ -84,6 +84,17 @@ def changes_of(items: list[str] | None) -> dict[str, Any]:
     return changes
 
 
+def values_of(items: list[str] | None) -> dict[str, Any]:
+    """Of a model's own fields, whose names are kept as they are typed."""
+    values = {}
+    for name, _, text in (item.partition("=") for item in items or []):
+        try:
+            values[name.strip()] = float(text)
+        except ValueError:
+            raise RecipeError(f"{name!r} must be given a number, as in u=1") from None
+    return values
+
+
 def recipe_of(source: str, items: list[str] | None) -> Recipe:
     return Recipe.load(source).replace(**changes_of(items))
 

@@ -68,6 +68,12 @@ def describe(ds: xr.Dataset) -> tuple[dict[str, Any], str]:
         "error": attrs.get("error"),
         "store": data["store"],
     }
+    if "holds_until" in attrs:
+        data["errors"] = ds["error"].values.tolist()
+        lines["accuracy"] = (
+            f"error up to {ds['error'].values.max(initial=0):.2g} on {attrs['cells']} cells; "
+            f"rtol holds until t = {attrs['holds_until']:g}"
+        )
     return data, "\n".join(f"{key:8} {printable(text)}" for key, text in lines.items() if text)
 
 

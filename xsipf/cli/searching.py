@@ -1,4 +1,4 @@
-"""The commands that answer a question with many runs."""
+"""The commands that answer a question about a model."""
 
 from __future__ import annotations
 
@@ -21,6 +21,10 @@ def _as_data(found: Any) -> dict[str, Any]:
     if isinstance(found, xsipf.ThresholdCurve):
         points = found.to_dataset().to_dataframe().reset_index().to_dict("records")
         return {"over": found.over, "finished": found.finished, "points": points}
+    if isinstance(found, xsipf.Stability):
+        rates = found.rate.to_dataframe().reset_index().to_dict("list")
+        keys = ["steady", "unstable", "wavelength", "doubts"]
+        return {key: getattr(found, key) for key in keys} | {"rates": rates}
     if isinstance(found, xsipf.Blowup):
         keys = ["blew_up", "decided", "finished", "time", "highest_peak", "doubts"]
         own = {"location": found.location.values.tolist()}
@@ -91,8 +95,22 @@ def threshold(
     as_json: AsJson = False,
     **shared: Any,
 ) -> None:
-    """Find the value of any number in a recipe at which it begins to blow up by its t_end."""
+    """Find the value of any number in a recipe at which it begins to blow up, or turns unstable."""
     if (field is None) == (over is None):
         raise xsipf.RecipeError("name the field to vary once, as in --over chi")
     chosen, varied = options.recipe_of(recipe, changes), over or field or ""
     _answer(lambda: xsipf.threshold(chosen, varied, bracket, **shared), picture, as_json)
+
+
+def stability(
+    recipe: RecipeArgument,
+    about: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="Values near the steady state.")
+    ] = None,
+    changes: Changes = None,
+    picture: Picture = None,
+    as_json: AsJson = False,
+) -> None:
+    """Find whether ripples grow on the uniform steady state nearest to the start's mean."""
+    chosen, guess = options.recipe_of(recipe, changes), options.values_of(about)
+    _answer(lambda: xsipf.stability(chosen, guess), picture, as_json)

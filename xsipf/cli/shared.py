@@ -10,7 +10,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from ..studies.options import About, declared, with_keywords
-from .options import changes_of, client_of, grid_of
+from .options import changes_of, client_of, grid_of, values_of
 
 Command = Callable[..., None]
 
@@ -20,6 +20,7 @@ _TYPES: dict[str, Any] = {
     "client": str | None,
     "numerics": list[str] | None,
     "along": list[str] | None,
+    "about": list[str] | None,
     "seeds": int,
 }
 _FLAGS = {
@@ -31,9 +32,10 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "client": {"metavar": "ADDRESS"},
     "numerics": {"metavar": "FIELD=VALUE"},
     "along": {"metavar": "FIELD=A,B,C"},
+    "about": {"metavar": "NAME=VALUE"},
     "workers": {"min": 1},
 }
-_READERS = {"numerics": changes_of, "along": grid_of}
+_READERS = {"numerics": changes_of, "along": grid_of, "about": values_of}
 
 
 def _keyword(name: str, kind: Any, about: About) -> inspect.Parameter:

@@ -14,7 +14,8 @@ from ..system import collector
 from . import options, output
 from .options import AsJson, CatalogOption, Criteria, Progress, RunArgument, path_option
 
-_PLOTS = "summary", "particles", "concentration", "profile", "blowup", "max_c", "animate", "zoom"
+_OF_A_FRAME = "particles", "fields", "concentration", "profile"
+_PLOTS = "summary", *_OF_A_FRAME, "blowup", "max_c", "animate", "zoom"
 
 
 @collector.paused()  # one picture leaves little garbage, and imports much that lasts
@@ -30,8 +31,8 @@ def plot(
     """Save a picture of a run."""
     if (kind := kind.replace("-", "_")) not in _PLOTS:
         raise XsipfError(f"--kind: unknown value {kind!r}; {suggestion(kind, _PLOTS)}")
-    if time is not None and kind not in _PLOTS[1:4]:
-        raise XsipfError(f"--time goes with --kind {', '.join(_PLOTS[1:4])}")
+    if time is not None and kind not in _OF_A_FRAME:
+        raise XsipfError(f"--time goes with --kind {', '.join(_OF_A_FRAME)}")
     runs, is_moving = open_catalog(catalog), kind == "animate"
     path = path or Path(f"{run_id_of(runs, key)}-{kind}.{'gif' if is_moving else 'png'}")
     output.check_picture(path, is_moving)

@@ -14,6 +14,7 @@ from ..recipe.model import Recipe
 from ..recipe.system import System, system_of
 from .layout import TIME_DIMS, Contents, assemble, axis_labels, described
 
+UNRESOLVED = "a peak is not resolved"  # how the warning of such a run begins
 _OF_A_SPECIES = (
     "current_mass",
     "center_of_mass",

@@ -14,6 +14,7 @@ import xarray as xr
 from ..errors import CatalogError, RecipeError
 from ..recipe.base import Model, content_of
 from ..recipe.schedule import ROUNDING, as_meant
+from ..recipe.space import AXES
 from ..solver.problem import Array
 from .layout import TIME_DIMS, is_frame
 from .rounding import forgiving
@@ -30,6 +31,8 @@ NAMES = {*_PER_RUN, "case"}
 def _label(value: Any) -> Any:
     if isinstance(value, Model):
         return json.dumps(content_of(value), sort_keys=True)
+    if isinstance(value, Mapping):
+        return json.dumps({key: _label(item) for key, item in value.items()}, ensure_ascii=False)
     if isinstance(value, tuple | list):
         return json.dumps([_label(item) for item in value], ensure_ascii=False)
     if isinstance(value, float):
@@ -92,7 +95,14 @@ def _padded(runs: Sequence[xr.Dataset]) -> list[xr.Dataset]:
 def _stacked(runs: Sequence[xr.Dataset]) -> xr.Dataset:
     """The runs along a new dimension `case`."""
     if len({ds.attrs["solver"] for ds in runs}) > 1:
-        raise CatalogError("particle and radial runs do not combine; search(solver=...) first")
+        raise CatalogError(
+            "particle, grid and radial runs do not combine; search(solver=...) first"
+        )
+    if len({tuple(dim in ds.coords for dim in (*AXES, "species")) for ds in runs}) > 1:
+        raise CatalogError(
+            "grid runs combine only if they share dim, and all or none name their species; "
+            "search(dim=...) first"
+        )
     inputs = {name: v for ds in runs for name, v in ds.variables.items() if "input_" in str(name)}
     members = [ds.drop_vars(inputs, errors="ignore").drop_encoding() for ds in runs]
     if any("mode_z" in ds.dims for ds in members):  # a 2D field is one that does not vary with z

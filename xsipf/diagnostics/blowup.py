@@ -15,8 +15,10 @@ from ..solver.problem import Array
 from .collapse import mass_exponent
 from .common import (
     along,
+    check_has_particles,
     constant,
     for_each_run,
+    is_grid,
     is_radial,
     labelled,
     monitor,
@@ -31,6 +33,7 @@ _EXPONENTS = np.linspace(-3, 3, 1200)  # without 0, where the fitted form is a l
 
 def max_c(ds: xr.Dataset, divisor: int = 1) -> xr.DataArray:
     """max |c| for each run's own H over `divisor`."""
+    check_has_particles(ds)
     wanted, c_max = constant(ds, "series_modes") // divisor, monitor(ds, "c_max")
     c_max = along(c_max, "resolution")
     if missing := set(np.ravel(wanted)[np.ravel(wanted.notnull())].astype(int)) - set(
@@ -71,6 +74,7 @@ def blowup_ratio(ds: xr.Dataset, coarse: xr.Dataset | None = None) -> xr.DataArr
 
 def core_load(ds: xr.Dataset) -> xr.DataArray:
     """Each kind of run has its own measure, and a sweep may hold several kinds."""
+    check_has_particles(ds)
     loads = []
     if "least_width" in ds.variables:
         loads.append(constant(ds, "least_width") / monitor(ds, "core_width"))
@@ -85,6 +89,8 @@ def core_load(ds: xr.Dataset) -> xr.DataArray:
 def _time(ds: xr.Dataset, must_see_it_begin: bool) -> xr.DataArray:
     if is_radial(ds):
         return constant(ds, "singular_time")
+    if is_grid(ds):  # it gives no such verdict, and warns where a peak outgrows it
+        return xr.full_like(constant(ds, "cell_volume"), math.nan)
     load = along(core_load(ds), "time")
     times = load["time"].values
 
@@ -111,6 +117,7 @@ def blowup_time(ds: xr.Dataset) -> xr.DataArray:
 
 
 def blowup_location(ds: xr.Dataset) -> xr.DataArray:
+    check_has_particles(ds)
     when = blowup_time(ds)
     if is_radial(ds):
         place = constant(ds, "center_of_mass").where(when.notnull())
@@ -140,6 +147,7 @@ def _growth_fit(resolutions: Array, c_max: Array) -> Array:
 
 
 def blowup_type(ds: xr.Dataset) -> xr.DataArray:
+    check_has_particles(ds)
     constant(ds, "series_modes")
     c_max = along(series(ds, "c_max"), "resolution")
     latest = pick(c_max, c_max.notnull().any("resolution"), last=True)

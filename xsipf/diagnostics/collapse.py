@@ -13,6 +13,7 @@ from ..solver.numerics import profiles
 from ..solver.problem import Array
 from .common import (
     along,
+    check_has_particles,
     coefficient,
     for_each_run,
     is_radial,
@@ -29,6 +30,7 @@ _HALO = 4, 16  # radii at which the density has halved: where the mass's power l
 
 
 def _check_resolved(ds: xr.Dataset, name: str) -> None:
+    check_has_particles(ds)
     if name not in ds.variables and "position" in ds.variables:
         raise DiagnosticError("this needs a run that follows the peak; set zoom, such as 1e6")
 
@@ -61,6 +63,7 @@ def blowup_rate(ds: xr.Dataset) -> xr.DataArray:
 
 
 def _radial_profile(ds: xr.Dataset) -> xr.DataArray:
+    mu, chi = coefficient(ds, "mu"), coefficient(ds, "chi")
     rho = along(need(ds, "rho"), "r")
 
     def one_frame(own: Array, mu: float, chi: float) -> Array:
@@ -71,7 +74,7 @@ def _radial_profile(ds: xr.Dataset) -> xr.DataArray:
         fall = np.log(own[known]) - math.log(peak)  # the ratio itself may underflow
         return np.exp(np.interp(np.log(profiles.DISTANCES), np.log(distance), fall, right=np.nan))
 
-    inputs = [(rho, ["r"]), (coefficient(ds, "mu"), []), (coefficient(ds, "chi"), [])]
+    inputs = [(rho, ["r"]), (mu, []), (chi, [])]
     found = for_each_run(one_frame, inputs, core_distance=len(profiles.DISTANCES))
     return found.assign_coords(
         core_distance=described("core_distance", "core_distance", profiles.DISTANCES)

@@ -31,10 +31,42 @@ def solver_of(ds: xr.Dataset) -> str:
     return "radial" if is_radial(ds) else "grid" if is_grid(ds) else "particles"
 
 
+def is_system(ds: xr.Dataset) -> bool:
+    """Whether its recipe names its species, and its monitors are labelled by them."""
+    return FIELD_DIMS[0] in ds.coords
+
+
+def names_along(ds: xr.Dataset, dim: str) -> list[str]:
+    """Of the species, or of the chemicals."""
+    if not is_system(ds):
+        return ["rho" if dim == FIELD_DIMS[0] else "c"]
+    return np.ravel(ds[dim]).tolist() if dim in ds.coords else []
+
+
 def field_names(ds: xr.Dataset) -> list[str]:
-    """The species, and then the chemicals."""
-    names = [name for dim in FIELD_DIMS if dim in ds.coords for name in np.ravel(ds[dim]).tolist()]
-    return names or ["rho", "c"]
+    return [name for dim in FIELD_DIMS for name in names_along(ds, dim)]
+
+
+def space_dims(ds: xr.Dataset) -> list[str]:
+    """Those of the fields of a run with no particles."""
+    return ["r"] if is_radial(ds) else [axis for axis in AXES if axis in ds.coords]
+
+
+def only_field(ds: xr.Dataset, dim: str) -> xr.DataArray:
+    """The density or the concentration of a run with no particles, if it has just one."""
+    if len(names := names_along(ds, dim)) != 1:
+        listed = ", ".join(field_names(ds))
+        raise DiagnosticError(f"this needs just one {dim}; use ds.sipf.field, with one of {listed}")
+    return need(ds, names[0])
+
+
+def check_has_particles(ds: xr.Dataset) -> None:
+    """For a diagnostic of a collapse, which a radial run has as well."""
+    if is_grid(ds):
+        raise DiagnosticError(
+            "this needs a run with particles, and this one is on a grid, which cannot follow a "
+            "collapse; see ds.rho_max and ds.core_width, or run it with a zoom"
+        )
 
 
 def _check_labels(array: xr.DataArray, dim: str) -> None:
@@ -56,6 +88,8 @@ def need(ds: xr.Dataset, name: str) -> xr.DataArray:
         raise DiagnosticError(f"this needs the variable {name!r}; {_WHY_MISSING[solver_of(ds)]}")
     array = ds[name]
     dims = [d for d in own_dims(name, solver_of(ds)) if d != "mode_z" or d in ds.coords]
+    if solver_of(ds) != "particles" and name in field_names(ds):
+        dims = ["time", *space_dims(ds)]
     for dim in dims:
         _check_labels(array, dim)
     if array.dtype.names:  # netCDF4 reads a complex number as a pair
@@ -123,6 +157,8 @@ def series(ds: xr.Dataset, name: str) -> xr.DataArray:
 
 def coefficient(ds: xr.Dataset, name: str) -> xr.DataArray:
     """mu or chi. Older radial runs have them only in their recipes."""
+    if is_system(ds):
+        raise DiagnosticError(f"this is in units of {name}, which a system lacks; see ds.rho_max")
     if f"{name}_value" in ds.variables:
         return constant(ds, f"{name}_value")
     return xr.DataArray(getattr(recipe_of(ds), name))
@@ -147,7 +183,7 @@ def check_all_axes(ds: xr.Dataset) -> None:
 
 
 def spatial_dim(ds: xr.Dataset) -> xr.DataArray:
-    """2 or 3, for each run: in a sweep over `dim`, the 2D runs have NaN for z."""
+    """For each run: in a sweep over `dim`, the 2D runs have NaN for z."""
     check_all_axes(ds)
     centre = monitor(ds, "center_of_mass").notnull()
     return along(centre.any("time") if "time" in centre.dims else centre, "axis").sum("axis")

@@ -10,7 +10,17 @@ from ..dataset.layout import AXES, BOUNDARY_KINDS, MODE_DIMS
 from ..errors import DiagnosticError
 from ..solver.numerics.series import along_each_axis
 from ..solver.problem import Array
-from .common import along, boundary_kind, constant, for_each_run, is_radial, labelled, need
+from .common import (
+    along,
+    boundary_kind,
+    constant,
+    for_each_run,
+    is_grid,
+    is_radial,
+    labelled,
+    need,
+    only_field,
+)
 from .fields import checked_count, with_axes
 
 _ROUNDING = 1e-14  # of the box's side: a place this far beyond a wall or a finer box is on it
@@ -62,8 +72,10 @@ def _finer_bands(
 def concentration(
     ds: xr.Dataset, points: int | None = None, **places: ArrayLike | None
 ) -> xr.DataArray:
-    if is_radial(ds):
-        return need(ds, "c")
+    if is_grid(ds) and any(own is not None for own in [points, *places.values()]):
+        raise DiagnosticError("a grid has c on its own cells; use ds.sipf.field(name).interp")
+    if is_radial(ds) or is_grid(ds):
+        return only_field(ds, "chemical")
     c_hat, box = need(ds, "c_hat"), constant(ds, "box_length")
     dims = [dim for dim in MODE_DIMS if dim in c_hat.coords]
     c_hat = along(c_hat, *dims)

@@ -21,9 +21,11 @@ from .common import (
     check_all_axes,
     constant,
     for_each_run,
+    is_grid,
     is_radial,
     labelled,
     need,
+    only_field,
     series,
     spatial_dim,
 )
@@ -68,8 +70,10 @@ def _present(position: Array, weight: Array) -> tuple[Array, Array]:
 def density(
     ds: xr.Dataset, bins: int = 48, extent: float | None = None, axes: str | None = None
 ) -> xr.DataArray:
-    if is_radial(ds):
-        return need(ds, "rho")
+    if is_grid(ds) and (extent is not None or axes is not None):
+        raise DiagnosticError("extent and axes are for particles; select from ds.sipf.field")
+    if is_radial(ds) or is_grid(ds):
+        return only_field(ds, "species")
     bins, position = checked_count("bins", bins), along(need(ds, "position"), "particle", "axis")
     names = list(position["axis"].values if axes is None else axes)
     if not set(names) <= set(position["axis"].values) or len(set(names)) < max(len(names), 1):
@@ -120,7 +124,7 @@ def radial_profile(
     ds: xr.Dataset, bins: int = 50, r_max: float | None = None, center: ArrayLike | None = None
 ) -> xr.DataArray:
     if is_radial(ds):
-        return need(ds, "rho")
+        return only_field(ds, "species")
     bins, position = checked_count("bins", bins), along(need(ds, "position"), "particle", "axis")
     check_all_axes(ds)
     edges = np.linspace(0, _checked_length("r_max", r_max, ds), bins + 1)

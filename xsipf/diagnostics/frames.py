@@ -10,22 +10,32 @@ import pandas as pd
 import xarray as xr
 
 from ..dataset.attributes import recipe_of
-from ..dataset.layout import BOUNDARY_KINDS, OWN_DIMS, is_small
+from ..dataset.layout import BOUNDARY_KINDS, FIELD_DIMS, OWN_DIMS, is_small
 from ..errors import DiagnosticError, RecipeError
 from ..recipe.base import plain
 from ..solver.problem import Array
-from .common import along, boundary_kind, constant, is_radial, monitor, need
+from .common import (
+    along,
+    boundary_kind,
+    constant,
+    field_names,
+    is_grid,
+    is_system,
+    monitor,
+    need,
+    solver_of,
+)
 from .fields import gaps_from, weights
+from .on_cells import on_its_own_cells
 
 _CORE_VIEW = 8  # core widths, from the centre to the side of a zoomed view
 
 
 def sweep_dims(ds: xr.Dataset) -> list[str]:
-    need(ds, "total_mass")
+    need(ds, "second_moment" if is_system(ds) else "total_mass")
     own = (need(ds, name) for name in ("total_mass", "second_moment") if name in ds.variables)
-    return list(
-        dict.fromkeys(str(dim) for array in own for dim in array.dims if dim not in OWN_DIMS)
-    )
+    dims = dict.fromkeys(str(dim) for array in own for dim in array.dims)
+    return [dim for dim in dims if dim not in OWN_DIMS and dim not in FIELD_DIMS]
 
 
 def has(ds: xr.Dataset, name: str) -> bool:
@@ -48,7 +58,7 @@ def one_run(ds: xr.Dataset) -> xr.Dataset:
         raise DiagnosticError(f"this shows one run; select one first: .isel({dims[0]}=0)")
     ds = _in_memory(ds)
     for dim, name in (
-        ("time", "rho" if is_radial(ds) else "position"),
+        ("time", "position" if solver_of(ds) == "particles" else field_names(ds)[0]),
         ("monitor_time", "second_moment"),
     ):
         array = need(ds, name).notnull()
@@ -58,6 +68,8 @@ def one_run(ds: xr.Dataset) -> xr.Dataset:
             raise DiagnosticError("this run has no saved frames to show, or they are masked")
         if dim in ds.dims and not np.array_equal(kept, ds[dim].values):
             ds = ds.sel({dim: kept})
+    if is_grid(ds):
+        return on_its_own_cells(ds)
     centre = along(monitor(ds, "center_of_mass"), "axis")
     if "z" in centre["axis"].values and centre.sel(axis="z").isnull().all():  # a 2D run among 3D
         ds = ds.drop_sel(axis="z").sel({"mode_z": 0} if "mode_z" in ds.dims else {}, drop=True)

@@ -7,8 +7,9 @@ import math
 import numpy as np
 import xarray as xr
 
+from ..dataset.cells import UNRESOLVED
 from . import blowup
-from .common import constant, series
+from .common import constant, is_grid, series
 
 
 def verdict(ds: xr.Dataset) -> str:
@@ -17,10 +18,14 @@ def verdict(ds: xr.Dataset) -> str:
         place = blowup.blowup_location(ds).dropna("axis").values
         unit = 10.0 ** math.floor(math.log10(float(np.abs(place).max(initial=_size(ds)))) - 2)
         where = ", ".join(f"{round(x / unit) * unit + 0.0:g}" for x in place)
-        return f"blows up at t = {when:.4g}, at ({where})"
-    times = series(ds, "second_moment").dropna("time")["time"]
+        return f"{_leader(ds)}blows up at t = {when:.4g}, at ({where})"
+    times = series(ds, "second_moment").dropna("time", how="all")["time"]
     if not len(times):
         return "no results"
+    if is_grid(ds):  # which can tell neither that there is a blow-up nor that there is none
+        peak = f"the highest peak is {float(series(ds, 'rho_max').max()):.3g}"
+        doubt = ", and too narrow for the cells" * (UNRESOLVED in ds.attrs.get("warnings", ""))
+        return f"reaches t = {float(times[-1]):g}; {peak}{doubt}"
     if "zoom_factor" not in ds.variables or np.isnan(zoom := float(constant(ds, "zoom_factor"))):
         return f"no blow-up by t = {float(times[-1]):g}"
     outcome = "undecided at" if series(ds, "peak_growth").max() >= zoom else "no blow-up by"
@@ -28,6 +33,13 @@ def verdict(ds: xr.Dataset) -> str:
         f"{outcome} t = {float(times[-1]):g}; the highest peak is "
         f"{float(series(ds, 'rho_max').max()):.3g}"
     )
+
+
+def _leader(ds: xr.Dataset) -> str:
+    """The species with the highest peak, if there are several."""
+    if ds.sizes.get("species", 1) == 1:
+        return ""
+    return f"{series(ds, 'rho_max').max('time').idxmax('species').item()} "
 
 
 def _size(ds: xr.Dataset) -> float:

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from ..diagnostics import frames
-from ..diagnostics.common import is_radial, need
+from ..diagnostics.common import field_names, need, solver_of, space_dims
 from ..errors import XsipfError
 from ..system.places import local_path
 from .paraview import write_series
@@ -29,10 +29,11 @@ def _write_netcdf(ds: xr.Dataset, path: Path) -> None:
 def _write_csv(ds: xr.Dataset, path: Path) -> None:
     """A frame at a time, so that a run need not fit in memory."""
     for index, frame in enumerate(frames.each_frame(frames.one_run(ds))):
-        if is_radial(frame):
-            table = pd.DataFrame({name: need(frame, name).values for name in ("r", "rho", "c")})
-        else:
+        if solver_of(frame) == "particles":
             table = frames.particles_of(frame).reset_index()
+        else:
+            fields = xr.Dataset({name: need(frame, name) for name in field_names(frame)})
+            table = fields.to_dataframe().reset_index()[[*space_dims(frame), *fields]]
         table.insert(0, "time", float(frame["time"]))
         table.to_csv(path, mode="a", header=index == 0, index=False)
 

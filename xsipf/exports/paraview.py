@@ -13,8 +13,17 @@ from pyevtk import hl as vtk
 from pyevtk.vtk import VtkFile, VtkImageData
 
 from ..diagnostics import frames
-from ..diagnostics.common import along, check_all_axes, constant, need
+from ..diagnostics.common import (
+    along,
+    check_all_axes,
+    constant,
+    field_names,
+    is_grid,
+    need,
+    space_dims,
+)
 from ..diagnostics.concentration import concentration
+from ..errors import DiagnosticError
 from ..solver.problem import Array
 
 _MOST_POINTS = {2: 257, 3: 65}  # along an axis of the grid for c
@@ -27,26 +36,49 @@ def _write_particles(frame: xr.Dataset, stem: Path) -> str:
     return str(vtk.pointsToVTK(str(stem), x, y, z, data=data))
 
 
+def _write_image(
+    stem: Path, low: Array, spacing: Array, fields: dict[str, Array], kind: str
+) -> str:
+    """`kind` is "Point" or "Cell": where the values lie."""
+    shape, flat = next(iter(fields.values())).shape, 3 - len(low)
+    start, end = (0, 0, 0), (*(count - (kind == "Point") for count in shape), *[0] * flat)
+    fields = {
+        name: np.ascontiguousarray(own.reshape(*shape, *[1] * flat)) for name, own in fields.items()
+    }
+    # pyevtk's own imageToVTK takes a spacing of 1e-8 or less for a flat axis.
+    file = VtkFile(str(stem), VtkImageData)
+    origin, steps = low.tolist() + [0.0] * flat, spacing.tolist() + [1.0] * flat
+    file.openGrid(start=start, end=end, origin=origin, spacing=steps)
+    file.openPiece(start=start, end=end)
+    file.openData(kind, scalars=next(iter(fields)))
+    for name, values in fields.items():
+        file.addData(name, values)
+    file.closeData(kind)
+    file.closePiece()
+    file.closeGrid()
+    for values in fields.values():
+        file.appendData(values)
+    file.save()
+    return str(file.getFileName())
+
+
 def _write_c(frame: xr.Dataset, box: tuple[Array, Array], stem: Path) -> str:
     (low, high), dim = box, len(box[0])
     points = min(max(2 * frame.sizes["mode_x"] - 1, 33), _MOST_POINTS[dim])
     places: dict[str, Any] = dict(zip("xyz", np.linspace(low, high, points).T, strict=False))
     c = concentration(frame, **places).transpose(*places).values
-    origin, spacing = [*low.tolist(), 0.0][:3], [*((high - low) / (points - 1)).tolist(), 1.0][:3]
-    c, start = np.ascontiguousarray(np.atleast_3d(c)), (0, 0, 0)
-    end = tuple(length - 1 for length in c.shape)
-    # pyevtk's own imageToVTK takes a spacing of 1e-8 or less for a flat axis.
-    file = VtkFile(str(stem), VtkImageData)
-    file.openGrid(start=start, end=end, origin=origin, spacing=spacing)
-    file.openPiece(start=start, end=end)
-    file.openData("Point", scalars="c")
-    file.addData("c", c)
-    file.closeData("Point")
-    file.closePiece()
-    file.closeGrid()
-    file.appendData(c)
-    file.save()
-    return str(file.getFileName())
+    return _write_image(stem, low, (high - low) / (points - 1), {"c": c}, "Point")
+
+
+def _write_cells(frame: xr.Dataset, stem: Path) -> str:
+    axes = space_dims(frame)
+    gaps = [np.diff(np.atleast_1d(frame[axis])) for axis in axes]
+    if not all(len(own) and np.allclose(own, own[0], rtol=1e-6, atol=0) for own in gaps):
+        raise DiagnosticError("this needs even cells along every axis; select a range of them")
+    spacing = np.array([own.mean() for own in gaps])
+    low = np.array([frame[axis].values[0] for axis in axes]) - spacing / 2
+    fields = {name: need(frame, name).transpose(*axes).values for name in field_names(frame)}
+    return _write_image(stem, low, spacing, fields, "Cell")
 
 
 def _stamp(file: Path, time: float) -> None:
@@ -70,19 +102,26 @@ def _boxes(frame: xr.Dataset) -> Iterator[tuple[str, tuple[Array, Array]]]:
         yield "c_core", (low[-1], high[-1]) if len(low) else (-half, half)
 
 
+def _write_parts(frame: xr.Dataset, folder: Path, index: int) -> dict[str, str]:
+    if is_grid(frame):
+        return {"fields": _write_cells(frame, folder / f"fields_{index:04}")}
+    parts = {"particles": _write_particles(frame, folder / f"particles_{index:04}")}
+    for name, box in _boxes(frame):
+        parts[name] = _write_c(frame, box, folder / f"{name}_{index:04}")
+    return parts
+
+
 def write_series(ds: xr.Dataset, path: Path) -> None:
     run = frames.one_run(ds)
-    need(run, "position")
+    if not is_grid(run):
+        need(run, "position")
     check_all_axes(run)
     folder = path.with_name(f"{path.stem}_files")
     folder.mkdir()
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     collection = ElementTree.SubElement(root, "Collection")
     for index, frame in enumerate(frames.each_frame(run)):
-        time = float(frame["time"])
-        parts = {"particles": _write_particles(frame, folder / f"particles_{index:04}")}
-        for name, box in _boxes(frame):
-            parts[name] = _write_c(frame, box, folder / f"{name}_{index:04}")
+        time, parts = float(frame["time"]), _write_parts(frame, folder, index)
         for part, (name, file) in enumerate(parts.items()):
             _stamp(Path(file), time)
             entry = {"timestep": repr(time), "part": str(part), "name": name}

@@ -11,8 +11,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.ticker import ScalarFormatter
 
+from ..dataset.layout import FIELD_DIMS
 from ..diagnostics import blowup as diagnostics
-from ..diagnostics.common import along, is_radial, monitor, series
+from ..diagnostics.common import along, monitor, series, solver_of
 from ..diagnostics.frames import has, sweep_dims
 from ..errors import DiagnosticError
 from .common import ACCENT, INK, MUTED, Axes, axes_for
@@ -25,7 +26,8 @@ def _each_run(values: xr.DataArray, dims: list[str]) -> Iterator[tuple[str, xr.D
     for index in np.ndindex(*(values.sizes[dim] for dim in dims)):
         own = values.isel(dict(zip(dims, index, strict=True)))
         places = zip(dims, index, strict=True)
-        label = ", ".join(f"{dim} = {values[dim].values[at]}" for dim, at in places)
+        names = {dim: values[dim].values[at] for dim, at in places}
+        label = ", ".join(at if dim in FIELD_DIMS else f"{dim} = {at}" for dim, at in names.items())
         yield label.replace("$", r"\$"), along(own, "time").dropna("time", how="all")
 
 
@@ -37,7 +39,8 @@ def _label(ax: Axes, what: Any) -> None:
 
 
 def lines(ds: xr.Dataset, values: xr.DataArray, ax: Axes | None, **style: Any) -> Axes:
-    ax, dims = axes_for(ax), sweep_dims(ds)
+    ax = axes_for(ax)
+    dims = [*sweep_dims(ds), *(dim for dim in FIELD_DIMS if dim in values.dims)]
     runs = list(_each_run(values, dims))
     for label, own in runs:
         ax.plot(own["time"], own, **({"label": label} if dims else {"color": INK}) | style)
@@ -48,6 +51,13 @@ def lines(ds: xr.Dataset, values: xr.DataArray, ax: Axes | None, **style: Any) -
     return ax
 
 
+def steadily(ax: Axes) -> None:
+    """So that the rounding of something that is conserved does not fill its panel."""
+    low, high = ax.get_ylim()
+    if high - low < (margin := 1e-3 * abs(high)):
+        ax.set_ylim(low - 50 * margin, high + 50 * margin)
+
+
 def _mark_blowup(ds: xr.Dataset, ax: Axes) -> None:
     with suppress(DiagnosticError):  # a selection may leave the series, and not the verdict
         if not sweep_dims(ds) and not math.isnan(when := float(diagnostics.blowup_time(ds))):
@@ -55,7 +65,7 @@ def _mark_blowup(ds: xr.Dataset, ax: Axes) -> None:
 
 
 def max_c(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
-    if is_radial(ds):
+    if solver_of(ds) != "particles":
         return lines(ds, monitor(ds, "c_max"), ax)
     if sweep_dims(ds):
         return lines(ds, diagnostics.max_c(ds).assign_attrs(long_name="max |c|"), ax)
@@ -76,12 +86,13 @@ def ratio(ds: xr.Dataset, coarse: xr.Dataset | None = None, ax: Axes | None = No
 
 def peak(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax = lines(ds, series(ds, "rho_max"), ax)
-    ax.set_yscale("log" if float(ds["rho_max"].max() / ds["rho_max"].min()) > 10 else "linear")
+    lowest, highest = float(ds["rho_max"].min()), float(ds["rho_max"].max())
+    ax.set_yscale("log" if highest > 10 * lowest > 0 else "linear")
     return ax
 
 
 def blowup(ds: xr.Dataset, coarse: xr.Dataset | None = None, ax: Axes | None = None) -> Axes:
-    if is_radial(ds) or (coarse is None and has(ds, "zoom_factor")):
+    if solver_of(ds) != "particles" or (coarse is None and has(ds, "zoom_factor")):
         return peak(ds, ax)
     ax = ratio(ds, coarse, ax)
     if not sweep_dims(ds):

@@ -9,7 +9,15 @@ import xarray as xr
 from matplotlib.animation import FuncAnimation
 
 from ..diagnostics import fields, frames
-from ..diagnostics.common import check_all_axes, coefficient, constant, is_radial, need
+from ..diagnostics.common import (
+    check_all_axes,
+    coefficient,
+    constant,
+    is_grid,
+    is_radial,
+    need,
+    only_field,
+)
 from ..diagnostics.concentration import concentration as c_in_space
 from ..errors import DiagnosticError
 from ..recipe.base import plain
@@ -89,7 +97,9 @@ def concentration(
     frame = frames.frame_at(frames.one_run(ds), time)
     title = f"c, t = {float(frame['time']):g}"
     if is_radial(frame):
-        return _against_r(need(frame, "c"), title, ax, "linear", style)
+        return _against_r(only_field(frame, "chemical"), title, ax, "linear", style)
+    if is_grid(frame):
+        raise DiagnosticError("this draws the series of a run with particles; use plot.fields")
     if "mode_z" in frame.coords:
         z = _height_of_interest(frame) if z is None else plain(z)
         title += f", z = {z:.3g}"

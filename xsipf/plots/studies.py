@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,6 +12,8 @@ import xarray as xr
 
 from ..solver.problem import Array
 from .common import ACCENT, INK, MUTED, Axes, axes_for
+
+_MOST_MARKS = 150
 
 
 def threshold(
@@ -60,7 +63,7 @@ def peaks(
     return ax
 
 
-def phase_diagram(curves: xr.Dataset, ax: Axes | None) -> Axes:
+def phase_diagram(curves: xr.Dataset, event: str, ax: Axes | None) -> Axes:
     """Along the first dimension, with a curve for each value of any others."""
     ax, (along, *others) = axes_for(ax), map(str, curves["estimate"].dims)
     curves = curves.sortby(along)
@@ -90,8 +93,24 @@ def phase_diagram(curves: xr.Dataset, ax: Axes | None) -> Axes:
             else True
         )
         corner = {"x": 0.03 if is_rising == is_above else 0.8, "y": 0.92 if is_above else 0.05}
-        ax.text(**corner, s="blows up", color=ACCENT, transform=ax.transAxes)
+        ax.text(**corner, s=event, color=ACCENT, transform=ax.transAxes)
     ax.set(xlabel=along, ylabel=curves["estimate"].attrs["long_name"])
+    return ax
+
+
+def dispersion(rate: xr.DataArray, title: str, ax: Axes | None) -> Axes:
+    ax, fitting = axes_for(ax), rate[rate["fits"]]
+    ax.plot(rate["wavenumber"], rate, color=INK)
+    if fitting.size <= _MOST_MARKS:
+        label = "waves that fit the box"
+        ax.plot(fitting["wavenumber"], fitting, "o", color=ACCENT, markersize=4, label=label)
+        ax.legend(fontsize="small", loc="lower left")
+    ax.axhline(0, color=MUTED, linewidth=0.8)
+    if (fastest := float(rate.max())) > 0:  # the steep fall of the short waves would flatten it
+        depth = max(2 * fastest, -1.2 * float(rate[: int(rate.values.argmax()) + 1].min()))
+        ax.set_ylim(max(-depth, ax.get_ylim()[0]), fastest + 0.1 * depth)
+    ax.set(xlabel="wavenumber", ylabel="growth rate")
+    ax.set_title(textwrap.fill(title, 64), fontsize="medium", parse_math=False)
     return ax
 
 

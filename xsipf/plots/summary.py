@@ -4,17 +4,47 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from ..diagnostics import frames
-from ..diagnostics.common import constant, is_radial, monitor
+from ..diagnostics.common import constant, is_grid, is_radial, is_system, monitor
 from ..diagnostics.verdict import verdict
-from . import history, space
+from . import fields, history, space
 from .common import Axes, label_powers_plainly, page_for, plain_title
+
+_MONITORS_HEIGHT = 2.8  # inches
+
+
+def _of_fields(run: xr.Dataset, ax: Axes | None) -> Any:
+    """Their last frame, above their monitors."""
+    names = ["rho_max", "current_mass", "c_max", "error"]
+    names = [name for name in names if name in run.variables]
+    if "error" in names and not np.isfinite(run["error"]).any():
+        names.remove("error")
+    page = fields.Page(run)
+    width, height = page.size
+    figure, grid = page_for(ax, 2, 1, (max(width, 3.6 * len(names)), height + _MONITORS_HEIGHT))
+    grid.set_height_ratios([height, _MONITORS_HEIGHT])
+    page.draw(page.panels(figure, grid[0]), None, {})
+    row = grid[1].subgridspec(1, len(names), wspace=fields.gap_in(figure))
+    panels = [figure.add_subplot(place) for place in row]
+    history.peak(run, panels[0])
+    for name, panel in zip(names[1:], panels[1:], strict=True):
+        if name == "error":
+            history.lines(run, run[name].where(np.isfinite(run[name])), panel).set_yscale("log")
+        else:
+            history.steadily(history.lines(run, monitor(run, name), panel))
+    label_powers_plainly(panels)
+    name = frames.name_of(run)[:60]
+    plain_title(figure if ax is None else ax, f"{name}{': ' * bool(name)}{verdict(run)}")
+    return figure
 
 
 def summary(ds: xr.Dataset, ax: Axes | None = None) -> Any:
     ds = frames.one_run(ds)
+    if is_grid(ds) or is_system(ds):
+        return _of_fields(ds, ax)
     columns = 2 if is_radial(ds) else 3
     figure, grid = page_for(ax, 2, columns, (4.1 * columns, 7.2))
     panels = [figure.add_subplot(grid[index]) for index in range(2 * columns)]

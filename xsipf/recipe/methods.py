@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, Protocol
 
+from ..errors import RecipeError
 from .base import refuse
 from .schedule import Schedule
 from .system import Modelled
@@ -102,10 +103,14 @@ def check_particles_serve(recipe: Solved) -> None:
     """A recipe that they do not serve may still be one for `radial`."""
     if needs := beyond_particles(recipe):
         field, cause = ("zoom", "a zoom") if recipe.zoom else ("boundary", "open space")
-        if not recipe.zoom and not is_open(recipe):
-            field, cause = "method", "a search for a blow-up"
-        raise refuse(
-            field,
-            f"{cause} needs particles, which cannot serve {needs[0]}; run it between walls or on a "
-            "torus with no zoom, or in open space call xsipf.radial",
+        raise RecipeError(
+            f"{field}: {cause} needs particles, which cannot serve {needs[0]}; run it between "
+            "walls or on a torus with no zoom, or in open space call xsipf.radial"
+        )
+
+
+def check_zoom_serves(recipe: Solved, mend: str) -> None:
+    if needs := beyond_particles(recipe):
+        raise RecipeError(
+            f"a search for a blow-up follows particles, which cannot serve {needs[0]}; {mend}"
         )

@@ -77,6 +77,8 @@ def means_of(formula: Formula, ends: Ends, counts: tuple[int, ...], extras: PerC
 
 def _along_first_axis(values: Array, count: int, is_smooth: bool) -> Array:
     old, rest = len(values), values.shape[1:]
+    if old == count:
+        return values
     if old % count == 0:
         return np.asarray(values.reshape(count, -1, *rest).mean(axis=1))
     if count % old == 0 and not is_smooth:

@@ -43,7 +43,7 @@ if TYPE_CHECKING:
     from ..solver.grid.radial import Radial
 
 CELLS = 800
-_TOLERANCE = 5e-4  # of the steps with so many cells. Both errors then fall as 1 / cells^2
+_TOLERANCE = 1e-4  # of the steps with so many cells. Both errors then fall as 1 / cells^2
 
 Fields = dict[str, Array]
 

@@ -12,7 +12,7 @@ import xarray as xr
 
 from ..errors import RecipeError, XsipfError
 from ..recipe.base import suggestion, whole_number
-from ..recipe.methods import schedule_of
+from ..recipe.methods import schedule_of, uses_grid
 from ..recipe.model import Recipe, RecipeLike, as_recipe
 from ..solver.numerics import series
 from ..solver.problem import Array
@@ -117,6 +117,8 @@ def convergence(
     if not isinstance(values, Iterable):
         raise RecipeError(f"values must list at least three values of {over}, not {values!r}")
     base = as_recipe(recipe).replace(stop_on_blowup=False, stop_on_dispersal=False, save_modes=None)
+    if uses_grid(base):
+        raise RecipeError(f"over: a run on a grid has no {over}; xsipf.solve gives its error")
     recipes = [base.replace(**{over: value}) for value in values]
     used = np.array([schedule_of(r).dt if over == "dt" else getattr(r, over) for r in recipes])
     if len(set(used)) < max(3, len(used)):

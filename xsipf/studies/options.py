@@ -50,7 +50,12 @@ class ThresholdOptions(SearchOptions, total=False):
         About(None, "Values of another field, for a threshold at each."),
     ]
     seeds: Annotated[int | Iterable[int], About(8, "The independent searches.")]
-    solver: Annotated[str, About("particles", "particles, or radial for the radial PDE.")]
+    solver: Annotated[
+        str, About("particles", "particles, radial for the radial PDE, or stability for an onset.")
+    ]
+    about: Annotated[
+        Mapping[str, float] | None, About(None, "For stability: values near the steady state.")
+    ]
 
 
 def declared(group: type) -> dict[str, tuple[Any, About]]:

@@ -10,6 +10,7 @@ import xarray as xr
 from ..dataset import combine, layout
 from ..recipe.model import Recipe, RecipeLike
 from ..recipe.study import Over, Study, plan, value_at
+from ..recipe.system import system_of
 from .options import StudyOptions, job_of, takes
 from .parallel.cases import run_cases
 
@@ -25,6 +26,9 @@ def axes_of(study: Study) -> dict[str, list[Any]]:
             combine.check_distinct(key, values[key])
     # A parameter may have the name of something that every Dataset has.
     taken = (layout.NAMES | combine.NAMES) - Recipe.model_fields.keys()
+    # And a field, or the dimension of all species, may have the name of a recipe's field.
+    fields = {"species", *system_of(study.recipes[0]).names}
+    values = {f"recipe.{key}" if key in fields else key: own for key, own in values.items()}
     return {f"parameters.{key}" if key in taken else key: own for key, own in values.items()}
 
 

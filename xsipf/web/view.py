@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,12 +11,13 @@ import plotly.graph_objects as go
 import xarray as xr
 
 from ..diagnostics import frames
-from ..diagnostics.common import is_radial, need
+from ..diagnostics.common import field_names, is_grid, is_radial, names_along, need
 from ..errors import DiagnosticError
 
 _MOST_DOTS, _MOST_FRAMES = 4000, 40  # a page then stays under 3 MB
+_MOST_POINTS, _MOST_PIXELS = 1024, 128  # along a line, and along an axis of an image
 _INK = "#1f4e79"
-Picture = tuple[dict[str, Any], dict[str, Any]]  # a trace, and the layout that goes with it
+Picture = tuple[list[dict[str, Any]], dict[str, Any]]  # traces, and the layout that goes with them
 
 
 def _particles(frame: xr.Dataset, reach: float) -> Picture:
@@ -37,32 +40,85 @@ def _particles(frame: xr.Dataset, reach: float) -> Picture:
     }
     if len(names) == 3:
         marker = {"size": 1.6, "color": _INK, "opacity": 0.6}
-        return trace | {"type": "scatter3d", "marker": marker}, {
+        return [trace | {"type": "scatter3d", "marker": marker}], {
             "scene": axes | {"aspectmode": "cube"}
         }
     axes["xaxis"]["constrain"] = "domain"
     axes["yaxis"] |= {"scaleanchor": "x", "constrain": "domain"}
-    return trace | {"type": "scatter", "marker": {"size": 3, "color": _INK, "opacity": 0.5}}, axes
+    marker = {"size": 3, "color": _INK, "opacity": 0.5}
+    return [trace | {"type": "scatter", "marker": marker}], axes
 
 
 def _profile(frame: xr.Dataset, highest: float) -> Picture:
-    trace = {"type": "scatter", "x": frame["r"].values, "y": need(frame, "rho").values}
+    names = names_along(frame, "species")
+    traces = [
+        {"type": "scatter", "x": frame["r"].values, "y": need(frame, name).values, "name": name}
+        for name in names
+    ]
     top, logarithmic = np.log10(highest) + 0.3, {"type": "log", "exponentformat": "power"}
-    return trace | {"line": {"color": _INK}}, {
+    return [traces[0] | {"line": {"color": _INK}}, *traces[1:]], {
         "xaxis": logarithmic | {"title": {"text": "r"}},
         "yaxis": logarithmic | {"title": {"text": "density"}, "range": [top - 10, top]},
     }
+
+
+def _thinned(values: xr.DataArray, most: int) -> xr.DataArray:
+    windows = {dim: -(-size // most) for dim, size in values.sizes.items()}
+    means: xr.DataArray = values.coarsen(windows, boundary="pad").mean()
+    return means.astype(np.float32)
+
+
+def _lines(frame: xr.Dataset, ranges: dict[str, list[float]]) -> Picture:
+    """A panel for each field."""
+    traces, layout = [], {"showlegend": False}
+    panels: dict[str, Any] = {"xaxis": {"title": {"text": "x"}, "anchor": f"y{len(ranges)}"}}
+    for index, (name, ends) in enumerate(ranges.items()):
+        values, slot = _thinned(need(frame, name), _MOST_POINTS), index + 1
+        line = {"x": values["x"].values.astype(np.float32), "y": values.values, "name": name}
+        traces.append(line | {"type": "scatter", "yaxis": f"y{slot}", "line": {"color": _INK}})
+        heights = [1 - (slot - 0.08) / len(ranges), 1 - index / len(ranges)]
+        panels[f"yaxis{slot}"] = {"title": {"text": name}, "range": ends, "domain": heights}
+    return traces, layout | panels
+
+
+def _image(frame: xr.Dataset, name: str) -> Picture:
+    """In 3D, of the slice through its peak."""
+    values, title = need(frame, name), name
+    if "z" in values.dims:
+        values = values.isel(z=int(values.max(["x", "y"]).values.argmax()))
+        title = f"{name}, z = {float(values['z']):.3g}"
+    values = _thinned(values, _MOST_PIXELS).transpose("y", "x")
+    places = {axis: values[axis].values for axis in "xy"}
+    trace = {"type": "heatmap", "z": values.values, "colorscale": "Viridis", **places}
+    axes: dict[str, Any] = {
+        f"{axis}axis": {"title": {"text": axis}, "constrain": "domain"} for axis in "xy"
+    }
+    axes["yaxis"]["scaleanchor"] = "x"
+    return [trace | {"colorbar": {"title": {"text": title}}}], axes
+
+
+def _range_of(values: xr.DataArray) -> list[float]:
+    low, high = float(values.min()), float(values.max())
+    margin = 0.05 * (high - low) or 0.05 * abs(high) or 1.0
+    return [low - margin, high + margin]
+
+
+def _way_to_draw(run: xr.Dataset) -> Callable[[xr.Dataset], Picture]:
+    species = names_along(run, "species")
+    if is_radial(run):
+        return partial(_profile, highest=max(float(run[name].max()) for name in species))
+    if not is_grid(run):
+        return partial(_particles, reach=frames.whole_reach(run))
+    if "y" in run.dims:
+        return partial(_image, name=species[0])
+    return partial(_lines, ranges={name: _range_of(run[name]) for name in field_names(run)})
 
 
 def figure(ds: xr.Dataset) -> go.Figure:
     run = frames.one_run(ds)
     if run.sizes.get("time", 1) > _MOST_FRAMES:
         run = run.isel(time=np.linspace(0, run.sizes["time"] - 1, _MOST_FRAMES).round().astype(int))
-    draw, scale = (
-        (_profile, float(run["rho"].max()))
-        if is_radial(run)
-        else (_particles, frames.whole_reach(run))
-    )
+    draw = _way_to_draw(run)
     jump = {
         "mode": "immediate",
         "frame": {"duration": 0, "redraw": True},
@@ -70,8 +126,8 @@ def figure(ds: xr.Dataset) -> go.Figure:
     }
     shown, steps = [], []
     for index, frame in enumerate(frames.each_frame(run)):
-        trace, layout = draw(frame, scale)
-        shown.append({"name": str(index), "data": [trace], "layout": layout})
+        traces, layout = draw(frame)
+        shown.append({"name": str(index), "data": traces, "layout": layout})
         steps.append(
             {"label": frames.caption(frame), "method": "animate", "args": [[str(index)], jump]}
         )

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...dataset.cells import UNRESOLVED
 from ...recipe.methods import cells_of
 from ...recipe.model import Recipe
 from ...recipe.system import System, system_of
 from ...solver.simulation import Series
 
-UNRESOLVED = "a peak is not resolved"
 NARROW_CELLS = 1.5  # in a peak's standard deviation; its height is then off by several percent
 _WANTED_CELLS = 4
 _STANDS_OUT = 3  # times its species' mean: a noisy start is no narrow peak, though as rough

@@ -11,6 +11,7 @@ from functools import partial
 from typing import Any, Unpack
 
 from ...errors import RecipeError, XsipfWarning
+from ...recipe.methods import check_zoom_serves
 from ...recipe.model import Recipe, RecipeLike, as_recipe
 from ...system.progress import bar
 from ..options import SearchOptions, takes
@@ -154,6 +155,7 @@ def blowup(
         seeds: How many runs at each resolution, or their seeds. By default, as many as needed.
     """
     recipe, runner = as_recipe(recipe), Runner.of(options)
+    check_zoom_serves(recipe, "call xsipf.radial, or xsipf.solve to see how far a grid gets")
     listed = checked_seeds(_SEEDS[recipe.dim] if seeds is None else seeds, recipe.seed)
     fixed = checked_numerics(options, ["seed"])
     if fixed.get("zoom", 1) is None or fixed.get("method", "mesh") not in ("auto", "mesh"):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Any, TypeVar, Unpack
 
 import xarray as xr
 
@@ -13,8 +13,9 @@ from ...dataset import combine
 from ...dataset.rounding import forgiving
 from ...errors import BracketError, RecipeError, XsipfWarning
 from ...recipe.base import suggestion
+from ...recipe.methods import check_zoom_serves
 from ...recipe.model import Recipe, RecipeLike, as_recipe, full_key
-from ...recipe.study import plan
+from ...recipe.study import plan, value_at
 from ...recipe.symmetry import centre_of_symmetry
 from ...recipe.system import system_of
 from ...runs.execution import Job
@@ -22,13 +23,16 @@ from ...system.progress import bar
 from ..options import ThresholdOptions, takes
 from ..sweep import axes_of
 from ..trials.runner import Interrupted, Runner, checked_numerics, checked_rtol, checked_seeds
+from .onset import Onset
 from .request import Request
 from .result import CriticalMass, ThresholdCurve
 from .scale import scale_of
 from .search import Search
 
-_SOLVERS = "particles", "radial"
+_SOLVERS = "particles", "radial", "stability"
 Point = tuple[CriticalMass | None, list[str]]  # and the doubts about it
+Answer = CriticalMass | ThresholdCurve
+Asked = TypeVar("Asked", Request, Onset)
 
 
 def _one(request: Request, runner: Runner, progress: bool | None) -> tuple[CriticalMass, list[str]]:
@@ -48,48 +52,77 @@ def _point(request: Request, job: Job) -> Point:
         return None, [str(error)]
 
 
-def _curve(
-    request: Request, along: Any, runner: Runner, progress: bool | None
-) -> tuple[ThresholdCurve, list[str]]:
-    keys = [full_key(request.recipe, key) for key in along] if isinstance(along, Mapping) else []
-    if not keys or request.scale.over in keys:
+def _onset(onset: Onset) -> Point:
+    try:
+        return onset.found()
+    except BracketError as error:
+        return None, [str(error)]
+
+
+def _along(asked: Asked, along: Any) -> tuple[xr.Dataset, list[Asked]]:
+    """The labels of a curve's points, and what is asked at each."""
+    keys = [full_key(asked.recipe, key) for key in along] if isinstance(along, Mapping) else []
+    if not keys or asked.scale.over in keys:
         raise RecipeError(
             f"along must map another field to its values, such as {{'epsilon': [0, 1]}}, not "
             f"{along!r}"
         )
-    study = plan(request.recipe, along)
-    labels = forgiving(
-        xr.Dataset(coords={key: combine.labels(own) for key, own in axes_of(study).items()})
-    )
-    requests = [replace(request, recipe=recipe) for recipe in study.recipes]
-    for own in requests:
-        scale_of(own.recipe, own.scale.over, own.scale.bracket)
-    with bar(
-        progress, len(requests), f"critical {request.scale.over}", "point", even=True
-    ) as shown:
-        try:
-            points = runner.each(_point, requests, request.recipe, lambda _: shown.update())
-        except KeyboardInterrupt:
-            # Nothing more is run, and each point tells what the catalog holds of it.
-            job = replace(runner.job, deadline=0.0, overwrite=False)
-            so_far = [_point(own, job)[0] for own in requests]
-            raise Interrupted(ThresholdCurve.of(request.scale.over, labels, so_far)) from None
-    curve = ThresholdCurve.of(request.scale.over, labels, [found for found, _ in points])
+    study = plan(asked.recipe, along)
+    for recipe in study.recipes:
+        scale_of(recipe, asked.scale.over, asked.scale.bracket)
+    labels = xr.Dataset(coords={key: combine.labels(own) for key, own in axes_of(study).items()})
+    return forgiving(labels), [replace(asked, recipe=recipe) for recipe in study.recipes]
+
+
+def _as_curve(over: str, labels: xr.Dataset, points: list[Point]) -> tuple[Answer, list[str]]:
+    curve = ThresholdCurve.of(over, labels, [found for found, _ in points])
     places = curve.estimate.to_series().index.to_frame(index=False).to_dict("records")
     return curve, [
         f"at {at}: {doubt}" for at, (_, own) in zip(places, points, strict=True) for doubt in own
     ]
 
 
+def _of_blowups(request: Request, options: ThresholdOptions) -> tuple[Answer, list[str]]:
+    runner, over, progress = Runner.of(options), request.scale.over, options["progress"]
+    if options["along"] is None:
+        if request.recipe.chi == 0 and over == "mass" and request.recipe.growth == 0:
+            raise BracketError("with chi = 0 no mass blows up, so no bracket holds a threshold")
+        return _one(request, runner, progress)
+    labels, requests = _along(request, options["along"])
+    with bar(progress, len(requests), f"critical {over}", "point", even=True) as shown:
+        try:
+            points = runner.each(_point, requests, request.recipe, lambda _: shown.update())
+        except KeyboardInterrupt:
+            # Nothing more is run, and each point tells what the catalog holds of it.
+            job = replace(runner.job, deadline=0.0, overwrite=False)
+            so_far = [_point(own, job)[0] for own in requests]
+            raise Interrupted(ThresholdCurve.of(over, labels, so_far)) from None
+    return _as_curve(over, labels, points)
+
+
+def _of_onsets(onset: Onset, options: ThresholdOptions) -> tuple[Answer, list[str]]:
+    if options["along"] is None:
+        return onset.found()
+    (labels, onsets), over, points = _along(onset, options["along"]), onset.scale.over, []
+    with bar(options["progress"], len(onsets), f"critical {over}", "point", even=True) as shown:
+        for own in onsets:
+            points.append(_onset(own))
+            shown.update()
+    return _as_curve(over, labels, points)
+
+
 def _answer(
     recipe: Recipe, over: str, bracket: tuple[float, float], options: ThresholdOptions
-) -> CriticalMass | ThresholdCurve:
-    runner = Runner.of(options)
-    scale, solver, along = scale_of(recipe, over, bracket), options["solver"], options["along"]
+) -> Answer:
+    scale, solver = scale_of(recipe, over, bracket), options["solver"]
     if solver not in _SOLVERS:
         raise RecipeError(f"solver: unknown value {solver!r}; {suggestion(solver, _SOLVERS)}")
+    if options["about"] is not None and solver != "stability":
+        raise RecipeError("about: only the solver 'stability' has a steady state to choose")
     if is_radial := solver == "radial":
         centre_of_symmetry(system_of(recipe))
+    if solver == "particles":
+        check_zoom_serves(recipe, "use solver 'radial' or 'stability'")
     request = Request(
         recipe,
         scale,
@@ -99,13 +132,10 @@ def _answer(
         is_radial=is_radial,
         refinements=int(options["refinements"]),
     )
-    if recipe.chi == 0 and scale.over == "mass" and along is None and recipe.growth == 0:
-        raise BracketError("with chi = 0 no mass blows up, so no bracket holds a threshold")
-    found: CriticalMass | ThresholdCurve
-    if along is None:
-        found, doubts = _one(request, runner, options["progress"])
+    if solver == "stability":
+        found, doubts = _of_onsets(Onset(recipe, scale, options["about"]), options)
     else:
-        found, doubts = _curve(request, along, runner, options["progress"])
+        found, doubts = _of_blowups(request, options)
     for doubt in doubts:
         warnings.warn(doubt, XsipfWarning, stacklevel=4)
     return found
@@ -120,6 +150,7 @@ def threshold(
     The recipe gives the model and the start. The numerics are chosen here, and every run is
     archived, so a search that was cut short continues where it was. Returns a Threshold, or with
     `along`, such as `{"epsilon": [0, 0.1, 1]}`, a ThresholdCurve. `seeds` is a count or a list.
+    With `solver="stability"` it is the value at which the uniform steady state turns unstable.
 
     Args:
         over: The field, such as "chi" or "density.radius", or a parameter's name.
@@ -140,5 +171,11 @@ def critical_mass(
     or with `along` a ThresholdCurve.
     """
     recipe = as_recipe(recipe)
-    bracket = (recipe.mass / 10, recipe.mass * 10) if bracket is None else bracket
-    return _answer(recipe, "mass", bracket, options)
+    keys = [f"species.{name}.mass" for name in recipe.species or ()] or ["mass"]
+    if len(keys) > 1:
+        raise RecipeError(f"species: each has a mass of its own; call threshold over {keys[0]!r}")
+    if bracket is None:
+        if (mass := value_at(recipe, keys[0])) is None:
+            raise RecipeError(f"{keys[0]}: there is none to search about; give it, or a bracket")
+        bracket = mass / 10, mass * 10
+    return _answer(recipe, keys[0], bracket, options)

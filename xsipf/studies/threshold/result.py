@@ -11,11 +11,14 @@ import pandas as pd
 import xarray as xr
 
 from ...recipe.model import Recipe
+from ..stability.result import Stability
+
+BLOWS_UP, UNSTABLE = "blows up", "unstable"
 
 
 @dataclass(frozen=True, eq=False)
 class CriticalMass:
-    """The value at which runs begin to blow up by `t_end`.
+    """The value at which runs begin to blow up by `t_end`, or a uniform state turns unstable.
 
     `interval` is `estimate` +- (`noise` + `bias`).
 
@@ -29,6 +32,8 @@ class CriticalMass:
         over: The field that was varied.
         side: "above" or "below": where the runs blow up.
         finished: False if the search was cut short, and this is the best interval so far.
+        event: What happens on that side: "blows up", or "unstable".
+        stability: With the solver "stability", the analysis just on the unstable side.
     """
 
     estimate: float
@@ -40,12 +45,19 @@ class CriticalMass:
     over: str = "mass"
     side: str = "above"
     finished: bool = True
+    event: str = BLOWS_UP
+    stability: Stability | None = field(default=None, repr=False)
 
     @property
     def interval(self) -> tuple[float, float]:
         return self.estimate - self.noise - self.bias, self.estimate + self.noise + self.bias
 
     def __str__(self) -> str:
+        if self.stability:
+            return (
+                f"critical {self.over} {self.estimate:.6g}; unstable {self.side} it, first at the "
+                f"wavelength {self.stability.wavelength:.5g}"
+            )
         low, high = self.interval
         side = "" if self.over == "mass" else f"; blows up {self.side} it"
         return (
@@ -55,9 +67,11 @@ class CriticalMass:
         )
 
     def plot(self, *, ax: Any = None) -> Any:
-        """Each run's verdict, with the estimate and its interval. Returns the Axes."""
+        """Each run's verdict and the interval, or the rates at an onset. Returns the Axes."""
         from ...plots import studies
 
+        if self.stability:
+            return studies.dispersion(self.stability.rate, str(self), ax)
         return studies.threshold(self.runs, self.over, self.estimate, self.interval, ax)
 
 
@@ -133,4 +147,5 @@ class ThresholdCurve:
         """The phase diagram: the curve, its band, and the side that blows up. Returns the Axes."""
         from ...plots import studies
 
-        return studies.phase_diagram(self.to_dataset(), ax)
+        event = next((point.event for point in self.points if point), BLOWS_UP)
+        return studies.phase_diagram(self.to_dataset(), event, ax)

@@ -8,11 +8,13 @@ from typing import Any
 
 from ...errors import RecipeError
 from ...recipe.base import plain, suggestion
+from ...recipe.methods import is_open
 from ...recipe.model import Recipe, full_key
 from ...recipe.study import value_at
+from ...recipe.system import SHORT_FIELDS
 
 _NUMBERS = "mass", "t_end", "mu", "chi", "epsilon", "k", "sensitivity", "growth"
-_PARTS = "density", "concentration", "parameters", "flow"
+_PARTS = "density", "concentration", "parameters", "flow", "species", "chemicals"
 _MARGIN = 1.25  # how far past a positive bracket a noisy or coarse search may look
 _SMALLEST = 0.02  # of a bracket that holds 0: rtol is of this, for a threshold nearer to 0
 
@@ -71,13 +73,18 @@ def checked_bracket(bracket: Any, is_mass: bool) -> tuple[float, float]:
 def scale_of(recipe: Recipe, over: Any, bracket: Any) -> Scale:
     """Refuses what is not a number of the model or of the start."""
     key, own = full_key(recipe, over), [f"parameters.{name}" for name in recipe.parameters or ()]
-    allowed = [*_NUMBERS, *own, *["box"] * (recipe.boundary in ("walls", "torus"))]
-    if key not in allowed and not ("." in key and key.split(".")[0] in _PARTS):
-        hint = suggestion(key, [*allowed, "density.radius"])
+    numbers = [name for name in _NUMBERS if not (recipe.species and name in SHORT_FIELDS)]
+    boxes = [] if is_open(recipe) else ["box"]
+    allowed = [*numbers, *own, *boxes]
+    if key not in allowed and not ("." in key and key.split(".")[0] in [*_PARTS, *boxes]):
+        examples = [f"species.{name}.mass" for name in recipe.species or ()] or ["density.radius"]
+        hint = suggestion(key, [*allowed, *examples])
         raise RecipeError(f"over: {over!r} is not a number of the model or of the start; {hint}")
     if key.startswith("parameters.") and key not in own:
         raise RecipeError(f"over: the recipe has no {key}; add it to parameters")
-    scale = Scale(key, checked_bracket(bracket, key == "mass"))
+    scale = Scale(
+        key, checked_bracket(bracket, key.rpartition(".")[2] == "mass" and key not in own)
+    )
     for end in scale.bracket:
         if not isinstance(value_at(recipe.replace(**{key: end}), key), float):
             raise RecipeError(f"over: {over!r} is not a number in this recipe")

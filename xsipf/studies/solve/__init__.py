@@ -1,0 +1,1 @@
+"""`solve`: runs that are refined until they agree."""

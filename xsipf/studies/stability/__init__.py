@@ -1,0 +1,1 @@
+"""`stability`: how small ripples on a uniform state grow."""
