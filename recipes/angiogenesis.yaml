@@ -1,5 +1,5 @@
 name: angiogenesis
-description: Endothelial cells follow their fibronectin into sprouts (from MATLAB's example of tumour angiogenesis).
+description: Endothelial cells follow their fibronectin into bands (from MATLAB's example of tumour angiogenesis).
 t_end: 200
 box: {x: [0, 1]}
 species:
@@ -13,4 +13,4 @@ chemicals:
     start: 0.5 + 0.00025*(0.3 <= x <= 0.6)
     source: 3*u/(1 + u)
     decay: 3
-cells: 2048
+cells: 512

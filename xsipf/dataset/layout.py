@@ -118,7 +118,8 @@ _DIMS = {
 }
 _DIMS_BY_SOLVER = {
     "particles": _DIMS,
-    "radial": _DIMS | {"c_max": ("monitor_time",), "center_of_mass": ("axis",)},
+    "radial": _DIMS
+    | {"c_max": ("monitor_time",), "center_of_mass": ("axis",), "shell_volume": ("r",)},
     "grid": _DIMS | {"c_max": ("monitor_time",)},
 }
 OWN_DIMS = {*AXES, *(dim for dims in _DIMS.values() for dim in dims)}

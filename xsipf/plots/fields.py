@@ -21,12 +21,21 @@ _PANEL = 4.1, 3.5  # inches
 _MOST_COLUMNS = 4
 _EARLIER_LINES = 5
 _MOST_STRETCH = 4  # of a box's sides; a longer box is not drawn to scale
+_LABELS_HEIGHT, _IMAGE_WIDTH = 0.8, 2.9  # inches, in a panel
+_EARLY, _DWARFING = 0.05, 2  # in so early a share of a run, a peak so much higher is cut off
 _SHOWN_DECADES = 12  # of a density against the radius
 
 
 def gap_in(figure: Any) -> float | None:
     """Between panels, unless the figure lays them out itself."""
     return None if figure.get_layout_engine() else GAP
+
+
+def _ceiling(history: xr.DataArray) -> float | None:
+    """The highest value after the start, if a species' start would dwarf that."""
+    peaks = history.values.max(axis=0)
+    later = peaks[math.ceil(_EARLY * len(peaks)) :].max(initial=0)
+    return float(later) if peaks.max() > _DWARFING * later > 0 else None
 
 
 class Page:
@@ -44,7 +53,15 @@ class Page:
         self._views = 2 if len(self._axes) != 2 and not is_radial(run) else 1  # of each field
         self._columns = math.ceil(count / math.ceil(count / _MOST_COLUMNS))
         self._rows = self._views * math.ceil(count / self._columns)
-        self.size = _PANEL[0] * self._columns + 0.9, _PANEL[1] * self._rows + 0.7
+        self.size = _PANEL[0] * self._columns + 0.9, self._height(first) * self._rows + 0.7
+
+    def _height(self, field: xr.DataArray) -> float:
+        """Of a panel, which is lower for a long box."""
+        if len(self._axes) != 2:
+            return _PANEL[1]
+        across, up = (np.ptp(field[axis].values) for axis in self._axes)
+        stretch = np.clip(across / (up or math.inf), 1, _MOST_STRETCH)
+        return float(min(_PANEL[1], _IMAGE_WIDTH / stretch + _LABELS_HEIGHT))
 
     def _index(self, time: float | None) -> int:
         shown = frames.frame_at(self._run, time)["time"]
@@ -94,12 +111,17 @@ class Page:
         return [(cut, f"{name}, {axis} = {float(cut[axis]):.3g}") for cut, axis in cuts]
 
     def _draw_field(self, name: str, index: int, panels: list[Axes], style: Style) -> None:
+        pictures, ceiling = self._pictures(name, index), None
         if len(self._axes) == 1:
             self._lines(name, index, panels[0], style)
-            panels, style = panels[1:], {}
-        for (values, title), ax in zip(self._pictures(name, index), panels, strict=False):
-            mesh = self._image(name, values, ax, style)
-            ax.figure.colorbar(mesh, cax=ax.inset_axes([1.03, 0, 0.05, 1]))
+            if self._axes != ["r"] and name in self._species:
+                ceiling = _ceiling(pictures[0][0])
+            if ceiling and self._frame(name, index).max() <= ceiling:
+                panels[0].set_ylim(-0.05 * ceiling, 1.1 * ceiling)
+            panels, style = panels[1:], {"vmax": ceiling}
+        for (values, title), ax in zip(pictures, panels, strict=False):
+            mesh, beside = self._image(name, values, ax, style), ax.inset_axes([1.02, 0, 0.04, 1])
+            ax.figure.colorbar(mesh, cax=beside, extend="max" if ceiling else "neither")
             ax.set_title(title)
 
     def panels(self, figure: Any, place: Any) -> dict[str, list[Axes]]:
@@ -127,12 +149,16 @@ class Page:
         if self._axes == ["r"]:
             self._lines(name, last, ax, {})
         else:
-            self._image(name, self._pictures(name, last)[0][0], ax, {})
+            picture, _ = self._pictures(name, last)[0]
+            ceiling = _ceiling(picture) if len(self._axes) == 1 else None
+            self._image(name, picture, ax, {"vmax": ceiling})
 
 
-def _laid_out(ds: xr.Dataset, ax: Axes | None) -> tuple[Page, Any, dict[str, list[Axes]]]:
+def _laid_out(
+    ds: xr.Dataset, ax: Axes | None, figure: Any = None
+) -> tuple[Page, Any, dict[str, list[Axes]]]:
     page = Page(frames.one_run(ds))
-    figure, grid = page_for(ax, 1, 1, page.size)
+    figure, grid = page_for(ax, 1, 1, page.size, figure)
     return page, figure, page.panels(figure, grid[0])
 
 
@@ -140,6 +166,12 @@ def fields(ds: xr.Dataset, time: float | None = None, ax: Axes | None = None, **
     page, figure, panels = _laid_out(ds, ax)
     plain_title(figure if ax is None else ax, page.draw(panels, time, style))
     return figure
+
+
+def onto(figure: Any, ds: xr.Dataset) -> None:
+    """The last frame, on a figure that is there already."""
+    page, _, panels = _laid_out(ds, None, figure)
+    plain_title(figure, page.draw(panels, None, {}))
 
 
 def animate(

@@ -16,6 +16,12 @@ from .common import Axes, label_powers_plainly, page_for, plain_title
 _MONITORS_HEIGHT = 2.8  # inches
 
 
+def _in_decades_if_far_apart(ax: Axes) -> None:
+    tops = [np.nanmax(line.get_ydata()) for line in ax.lines if line.get_linestyle() == "-"]
+    if max(tops) > 10 * min(tops) > 0:
+        ax.set(yscale="log", ylim=(min(tops) / 10, 2 * max(tops)))
+
+
 def _of_fields(run: xr.Dataset, ax: Axes | None) -> Any:
     """Their last frame, above their monitors."""
     names = ["rho_max", "current_mass", "c_max", "error"]
@@ -35,6 +41,7 @@ def _of_fields(run: xr.Dataset, ax: Axes | None) -> Any:
             history.lines(run, run[name].where(np.isfinite(run[name])), panel).set_yscale("log")
         else:
             history.steadily(history.lines(run, monitor(run, name), panel))
+            _in_decades_if_far_apart(panel)
     label_powers_plainly(panels)
     name = frames.name_of(run)[:60]
     plain_title(figure if ax is None else ax, f"{name}{': ' * bool(name)}{verdict(run)}")

@@ -95,6 +95,8 @@ def check_method(recipe: Solved) -> None:
             f"{method!r} sums the plain force between pairs in open space, and cannot "
             f"serve {needs[0]}; use 'mesh' or 'auto'",
         )
+    if recipe.cells is not None and method == "auto" and is_open(recipe):
+        raise refuse("cells", "a grid cannot serve open space; set boundary to 'walls' or 'torus'")
     if recipe.cells is not None and not uses_grid(recipe):
         raise refuse("cells", "only the method 'grid' has cells; particles have modes")
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from .program import Recorder, Symbol
@@ -52,12 +52,13 @@ _CHOICES: dict[str, Callable[..., Symbol]] = {
 
 
 class Derivatives:
-    """By one symbol. None stands for one that is 0 whatever the values are."""
+    """By one symbol, with those `held` as constants. None stands for one that is always 0."""
 
-    def __init__(self, by: Symbol) -> None:
+    def __init__(self, by: Symbol, held: Iterable[Symbol] = ()) -> None:
         self._p: Recorder = by.recorder
         self._one = self._p.apply("constant", detail=1.0)
-        self._known: dict[int, Symbol | None] = {by.place: self._one}
+        self._known: dict[int, Symbol | None] = {symbol.place: None for symbol in held}
+        self._known[by.place] = self._one
 
     def of(self, symbol: Any) -> Symbol | None:
         if not isinstance(symbol, Symbol):

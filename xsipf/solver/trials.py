@@ -69,7 +69,7 @@ class Kind:
 
     def trial(self, seed: int) -> Recipe:
         if self.method == "grid":
-            flow = _FORMULAS["flow"][: self.dim]
+            flow = _FORMULAS["flow"][: self.dim] if self.dim > 1 else ["sin(x) + t"]
             return Recipe(dim=self.dim, seed=seed, flow=flow, **_ON_A_GRID)
         fields: dict[str, Any] = {name: _FORMULAS[name] for name in self.formulas}
         if "flow" in fields:

@@ -15,6 +15,8 @@ from .problem import Array
 from .program import Recorder, record
 from .variables import InKernel
 
+_MATRICES = "jacobian", "spreading", "by_slope"
+
 
 class Linearised(NamedTuple):
     """A ripple y of wavenumber k has inertia y' = (jacobian - k^2 spreading) y."""
@@ -85,7 +87,7 @@ class Uniform:
     def at(self, states: Array) -> Linearised:
         """They have a row each, and a column for each equation."""
         (columns, count), values = states.shape, np.ascontiguousarray(states.T)
-        found = {name: np.empty((count**2, columns)) for name in Linearised._fields[1:]}
+        found = {name: np.empty((count**2, columns)) for name in _MATRICES}
         sides, numbers = np.empty_like(values), self._formulas.arguments(0.0)
         self._kernel(
             columns, values=values, slopes=np.zeros_like(values), sides=sides, **found, **numbers

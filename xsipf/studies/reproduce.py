@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..plots import history, zoom
+from ..plots import fields, history, zoom
 from ..plots.common import ACCENT, INK, MUTED
+from ..recipe.methods import cells_of, uses_grid
 from ..recipe.model import Recipe
 from ..recipe.study import plan, value_at
 from ..runs.radial import radial
@@ -43,12 +44,20 @@ class Bench:
         return {"rtol": 0.2, "seeds": 3, "refinements": 0} if self.quick else {}
 
     def adapt(self, recipe: Recipe) -> Recipe:
+        if uses_grid(recipe):
+            return self._adapt_cells(recipe)
         if self.quick:
             dt = max(recipe.dt, min(recipe.t_end / 200, 1e-3))
             name = f"{recipe.name}-quick"  # so that the plain name still finds one run
             recipe = recipe.replace(particles=min(recipe.particles, 1500), dt=dt, name=name)
             recipe = recipe.replace(zoom=recipe.zoom and 1e3)
         return recipe.replace(save_particles=2000, save_modes=16) if self.thin else recipe
+
+    def _adapt_cells(self, recipe: Recipe) -> Recipe:
+        if self.quick:
+            numerics = {"cells": cells_of(recipe) // 2, "tolerance": 0.01}
+            recipe = recipe.replace(name=f"{recipe.name}-quick", **numerics)
+        return recipe.replace(save_every=recipe.t_end / 2) if self.thin else recipe
 
     def run(self, name: str) -> xr.Dataset:
         return run(self.adapt(Recipe.load(name)), **self.options)
@@ -237,6 +246,14 @@ def model(name: str, bench: Bench, figure: Figure) -> Results:
     }
 
 
+def system(name: str, bench: Bench, figure: Figure) -> Results:
+    ds = bench.run(name)
+    fields.onto(figure, ds)
+    last = ds.isel(monitor_time=-1, species=0)
+    return {"mass": float(last["current_mass"]), "peak": float(last["rho_max"])}
+
+
+_SYSTEMS = "labyrinth", "hexagons", "soil", "cylinder", "angiogenesis", "pulse"
 _THRESHOLDS = (
     *("unit-ball", "small-ball", "lower-mu", "lower-chi", "lower-epsilon", "lower-k"),
     *("elliptic", "shifted-ball", "slow-small-ball", "unit-disc"),
@@ -255,4 +272,5 @@ EXPERIMENTS: dict[str, Callable[[str, Bench, Figure], Results]] = {
     **dict.fromkeys(_THRESHOLDS, threshold),
     **dict.fromkeys(["zoom", "li-shu-yang"], zoomed),
     **dict.fromkeys(["corner", "shear", "abc-flow", "spots"], model),
+    **dict.fromkeys(_SYSTEMS, system),
 }

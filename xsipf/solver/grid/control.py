@@ -19,6 +19,7 @@ _FIRST_STEP = 1e-4  # at most; a stiff start takes less, and steps then grow qui
 _FADED = 1e-30  # of its start: a field that has decayed so far is no longer followed closely
 _SHORTEST = 1e-15  # of the time: a shorter step is lost in rounding
 _MOST_FAILURES = 60  # in a row
+_FOLDS = 50  # a step over z e-foldings of growth has an estimated error of about z^3 over this
 _SAMPLES = 1024  # cells, at which a formula in t is bounded
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples spread the samples over every axis
 _NUDGE = 1e-5  # relative: how far past a solution that has stalled to look for the cause
@@ -40,6 +41,7 @@ class Controller:
         self._timed = [formula for _, formula in model.system.formulas() if "t" in formula.names]
         # Of a formula's own size. The error's estimate sees all that is smooth, so this is lenient.
         self._missed_share = math.sqrt(tolerance) / 3
+        self._most_folds = min((_FOLDS * self._tolerance) ** (1 / 3), 1.0)
 
     def begin(self) -> March:
         try:
@@ -73,6 +75,11 @@ class Controller:
         of_range = (errors[:, 1] - errors[:, 0]) / 2 / (self._tolerance * ranges + floors)
         return float(max(of_size.max(), of_range.max()))
 
+    def _longest_step(self, point: Point) -> float:
+        """A tail that grows may matter later, though its error is now too small to be seen."""
+        growth = max(float(point.sums.get("growth", 0.0)), LEAST)
+        return min(self._stepper.longest_step(point), self._most_folds / growth)
+
     def _samples(self, point: Point) -> dict[str, Array]:
         mesh, names = self._model.mesh, {name for own in self._timed for name in own.names}
         variables = self._model.variables(self._stepper.to_host(point), point.time, names)
@@ -97,7 +104,7 @@ class Controller:
         point, dt, evaluations = march.point, march.dt, march.evaluations
         unsettled: Unsettled | None = None
         for failures in range(_MOST_FAILURES):
-            dt = min(dt, self._stepper.longest_step(point))
+            dt = min(dt, self._longest_step(point))
             if not dt > _SHORTEST * point.time:
                 break
             time = self._before_any_pulse(point, min(point.time + dt, until))

@@ -1,7 +1,9 @@
 """Steps along one axis, a line or a radius, which no stiffness holds back.
 
-The method is RODAS3 (Sandu et al., Atmos. Environ. 31, 1997): of third order, L-stable, and fit for
-steady chemicals. Each of its stages solves a banded system with the exact Jacobian of all fields.
+Each stage of a Rosenbrock method solves a banded system with the Jacobian of all fields. That is
+exact, but for a slope in a taxis, which it takes as given. A taxis such as 1 / slope(v) makes the
+speed jump where the gradient changes sign. The exact Jacobian shows no sign of a jump ahead, so
+each step would overshoot it, and the next come back.
 """
 
 from __future__ import annotations
@@ -16,10 +18,10 @@ from ..program import Recorder, Sums, record
 from .banded import Banded, Entry
 from .mesh import DOUBLE
 from .model import Model, without_negatives
+from .rosenbrock import RODAS3, ROS34PW2
 from .stencil import Stencil
 from .stepping import Attempt, Point, Unsettled
 
-_GAMMA = 0.5
 _LOCAL_SHARE = 0.5  # of the tolerance. The estimate is for second order, and the step is of third
 _ROUNDING = 1e-13
 _TIME_NUDGE = 1e-4  # of the step, for the derivative in t
@@ -35,6 +37,7 @@ class Implicit:
         self._model, self._kernels, equations = model, model.kernels, model.equations
         self._entries: list[Entry] = []
         self._linearise = model.kernels.compile(record(self._write, DOUBLE))
+        self._tableau = ROS34PW2 if self._stencil.slopes_in_taxis else RODAS3
         self._matrix = Banded(self._entries, len(equations), model.mesh.axes[0])
         self._inertias = np.array([[equation.inertia] for equation in equations])
         self._is_levelled = np.array([e.starts_steady and not e.has_a_level for e in equations])
@@ -45,10 +48,11 @@ class Implicit:
         self._stencil = stencil = Stencil(p, self._model)
         sides = [stencil.transport(own) + stencil.reaction(own) for own in self._model.equations]
         stencil.report_diffusions()
+        stencil.report_growth()
         results = list(sides)
         for field in range(len(sides)):
             for step in -1, 0, 1:
-                derivatives = Derivatives(stencil.stored(field, (step,)))
+                derivatives = Derivatives(stencil.stored(field, (step,)), stencil.slopes_in_taxis)
                 for row, side in enumerate(sides):
                     if (entry := derivatives.of(side)) is not None:
                         self._entries.append(Entry(row, field, step))
@@ -115,18 +119,27 @@ class Implicit:
         """The values after the step, and their error."""
         (sides, jacobian), values, dt = point.rates, point.values, time - point.time
         weights, is_levelled = self._inertias / dt, self._is_levelled & (self._inertias[:, 0] == 0)
-        solve = self._matrix.factorised(jacobian, weights / _GAMMA, is_levelled)
+        solve = self._matrix.factorised(jacobian, weights / self._tableau.gamma, is_levelled)
         drift = np.zeros(())  # what the formulas' own dependence on t adds over the step
         if self._depends_on_time:
             drift = (self._evaluate(point.time + _TIME_NUDGE * dt, values)[0] - sides) / _TIME_NUDGE
-        first = solve(sides + 0.5 * drift)
-        second = solve(sides + 4 * weights * first + 1.5 * drift)
-        values = values + 2 * first
-        third = solve(self._evaluate(time, values)[0] + weights * (first - second))
-        values = values + third
-        last = solve(self._evaluate(time, values)[0] + weights * (first - second - 8 / 3 * third))
-        return values + last, last
+        tableau = self._tableau
+        stages = np.zeros((len(tableau.times), *values.shape))
+
+        def combined(shares: Array) -> Array:
+            return np.asarray(np.einsum("s,sfc->fc", shares, stages))
+
+        for i, share in enumerate(tableau.times):
+            if share:  # or else the stage is at the step's start
+                then = time - (1 - share) * dt
+                sides = self._evaluate(then, values + combined(tableau.reach[i]))[0]
+            recalled = weights * combined(tableau.recall[i])
+            stages[i] = solve(sides + recalled + tableau.drifts[i] * drift)
+        return values + combined(tableau.result), combined(tableau.error)
 
     def attempt(self, point: Point, time: float, failures: int) -> Attempt:
         values, errors = self._stages(point, time)
-        return Attempt(self.point(time, self._repaired(values)), _ranges(errors), _ROUNDING, 3)
+        evaluations = 1 + int(np.count_nonzero(self._tableau.times))
+        return Attempt(
+            self.point(time, self._repaired(values)), _ranges(errors), _ROUNDING, evaluations
+        )

@@ -140,6 +140,7 @@ class Stabilised:
                 p.largest(f"{kind} {row} 1", own)
         p.total("faults", is_not_finite(sum(values[:] + rates[:])))
         stencil.report_diffusions()
+        stencil.report_growth()
         self._write_stiffness(p, stencil, transports, reactions)
 
     def local_tolerance(self, tolerance: float) -> float:

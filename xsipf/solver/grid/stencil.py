@@ -14,6 +14,7 @@ from typing import Any
 
 from ...recipe.formula import Formula, slope_of
 from ...recipe.system import Equation
+from ..derivatives import Derivatives
 from ..program import Recorder, Symbol
 from ..variables import InKernel
 from .mesh import SIDES, wall_of
@@ -40,6 +41,8 @@ class Stencil:
         self._numbers: dict[str, float] = {}
         self._diffusions: dict[str, list[Symbol]] = {}
         self._seen_values: dict[tuple[str, Cell], Any] = {}
+        self.slopes_in_taxis: list[Symbol] = []
+        self._slopes: dict[str, list[Symbol]] = {}
         self._here: Cell = (0,) * len(self._axes)
 
     def arguments(self, time: float) -> dict[str, Any]:
@@ -124,6 +127,7 @@ class Stencil:
                 variables[name] = value(name)
             if (slope := slope_of(name)) in formula.names:
                 variables[slope] = self._size([gradient(name, i) for i in range(len(self._axes))])
+                self._slopes.setdefault(key, []).append(variables[slope])
         return self._formulas.value(key, formula, variables)
 
     def _at_centre(self, key: str, formula: Formula) -> Any:
@@ -156,11 +160,11 @@ class Stencil:
 
     def _speeds(self, equation: Equation, index: int, side: int) -> list[Any]:
         """Outwards through a face, from each cause."""
-        speeds = [
-            self._at_face(f"{equation.name} taxis {followed}", taxis, index, side)
-            * self._rise(followed, self._here, index, side)
-            for followed, taxis in equation.taxis.items()
-        ]
+        speeds = []
+        for followed, formula in equation.taxis.items():
+            taxis = self._at_face(key := f"{equation.name} taxis {followed}", formula, index, side)
+            speeds.append(taxis * self._rise(followed, self._here, index, side))
+            self.slopes_in_taxis += self._slopes.pop(key, [])
         if equation.is_carried and (flow := self._model.system.flow):
             along = self._at_face(f"flow {index}", flow[index], index, side)
             speeds.append(along * (side * self.inertia(equation)))
@@ -218,6 +222,19 @@ class Stencil:
         if equation.source:
             gains.append(self._at_centre(f"{equation.name} source", equation.source))
         return _total(gains)
+
+    def report_growth(self) -> None:
+        """The quickest rate at which a field multiplies by its own reaction, however faint."""
+        p, rates = self._p, []
+        for equation in self._model.equations:
+            own, reaction = self.own(equation), self.reaction(equation)
+            if equation.is_steady or (gain := Derivatives(own).of(reaction)) is None:
+                continue
+            actual = (self.transport(equation) + reaction) / (abs(own) + LEAST)
+            rate = p.where(abs(gain) < math.inf, p.minimum(gain, actual), 0)
+            rates.append(rate / self.inertia(equation))
+        if rates:
+            p.largest("growth", reduce(p.maximum, rates))
 
     def report_diffusions(self) -> None:
         """The range of each that varies, for `Model.check_diffusions`."""

@@ -69,7 +69,9 @@ class _Roots:
         jacobian = np.nan_to_num(jacobian * units[:, None])
         weights = _per_largest(jacobian, axis=2)
         steps = np.linalg.pinv(jacobian * weights) @ np.nan_to_num(sides[..., None] * weights)
-        return -steps[..., 0] * units, np.asarray((is_root & np.isfinite(states)).all(axis=1))
+        return -steps[..., 0] * units, np.asarray(
+            is_root.all(axis=1) & np.isfinite(states).all(axis=1)
+        )
 
     def all(self) -> Array:
         states, roots = self._guesses, []
