@@ -4,6 +4,7 @@ import math
 import statistics
 import warnings
 
+import numpy as np
 import pytest
 
 import xsipf
@@ -24,6 +25,8 @@ from tests.support.drawn import (
     drawn_recipe,
     drawn_start,
 )
+from tests.support.drawn_systems import FRESH_SYSTEMS, drawn_system
+from xsipf.recipe.quadrature import regridded
 
 pytestmark = [pytest.mark.benchmark, pytest.mark.validation]
 PATIENCE = 240  # seconds
@@ -104,3 +107,32 @@ def test_paired_noise(mass, t_end):
         scatter[noise] = statistics.stdev(found) / statistics.mean(found)
     say(f"mass {mass}: " + ", ".join(f"{noise} {own:.2%}" for noise, own in scatter.items()))
     assert scatter["paired"] < scatter["independent"]
+
+
+@pytest.mark.parametrize("number", FRESH_SYSTEMS)
+def test_drawn_system(number):
+    """The truth is extrapolated from two and four times the cells, with far shorter steps."""
+    recipe = drawn_system(number)
+    rtol = {1: [1e-2, 1e-3, 1e-4], 2: [1e-2, 3e-3]}[recipe.dim]
+    rtol = rtol[number // 2 % len(rtol)]
+    ds, cost = measure.cost_of(
+        xsipf.solve, recipe.replace(save_every=recipe.t_end / 5), rtol, catalog=False
+    )
+    solved, worst = ds.sipf.recipe, 0
+    finer = [
+        xsipf.run(
+            solved.replace(cells=n * ds.cells, tolerance=solved.tolerance / 4 / n**2), catalog=False
+        )
+        for n in (2, 4)
+    ]
+    for name in [*recipe.species, *(k for k, own in recipe.chemicals.items() if not own.given)]:
+        shape, axes = ds[name].shape, tuple(range(1, recipe.dim + 1))
+        fine, finest = (regridded(own[name].values, shape, is_smooth=True) for own in finer)
+        true = finest + (finest - fine) / 3
+        squares = ((ds[name].values - true) ** 2).sum(axes) / (true**2).sum(axes)
+        worst = np.maximum(worst, np.sqrt(squares))
+    least = (ds.error.values[1:] / worst[1:]).min()
+    say(f"{number}: {recipe.dim}D, rtol {rtol}, {ds.cells} cells, {cost}; error")
+    print(f"{ds.error.values.max():.2g}, true {worst.max():.2g}, least ratio {least:.2f};", end=" ")
+    print("right" if least >= 1 / 3 and worst.max() <= rtol else "MISSED", ds.warnings, end="")
+    assert np.isfinite(worst).all()

@@ -31,9 +31,10 @@ class _ForgivingIndex(pd.Index):
 
 
 def forgiving(ds: xr.Dataset) -> xr.Dataset:
+    coords = {}
     for dim, index in ds.indexes.items():
         if index.dtype == np.float64 and dim in ds.dims:
             lenient = index.copy()
             lenient.__class__ = _ForgivingIndex
-            ds = ds.assign_coords({dim: xr.Variable(dim, lenient, ds[dim].attrs)})
-    return ds
+            coords[dim] = xr.Variable(dim, lenient, ds.variables[dim].attrs)
+    return ds.assign_coords(coords)

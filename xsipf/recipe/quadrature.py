@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,13 +24,15 @@ _DOUBTFUL = 0.01  # of the largest mean: a cell with a jump or a hidden peak thi
 _SAMPLED_RANGE = 3  # Gauss's points see 1/sqrt(3) of a slope's range, and bounds are a little wide
 
 
-def _measure(formula: Formula, corner: Array, side: Array, extras: PerCell) -> Array:
-    """Rows: the mean by Gauss's two-point rule, and by how much that may be wrong."""
-    dim, count = corner.shape
-    shares = np.array([*itertools.product(_GAUSS, repeat=dim), [0.5] * dim]).T
-    points = corner[:, None] + (side[:, None] * shares)[..., None]
+def _measure(formula: Formula, corner: Sequence[Array], side: Array, extras: PerCell) -> Array:
+    """Rows: the mean by Gauss's two-point rule, and by how much that may be wrong.
+
+    The coordinates of the cells' corners need only broadcast together.
+    """
+    shares = np.array([*itertools.product(_GAUSS, repeat=len(side)), [0.5] * len(side)]).T
+    points = map(np.add.outer, side[:, None] * shares, corner)
     values = formula.evaluate(np, {**extras, **dict(zip("xyz", points, strict=False))})
-    values = np.broadcast_to(values, (shares.shape[1], count))
+    values = np.broadcast_to(values, (shares.shape[1], *np.broadcast(*corner).shape))
     spans = {name: intervals.Interval(own, own) for name, own in extras.items()}
     for axis, low, length in zip("xyz", corner, side, strict=False):
         spans[axis] = intervals.Interval(low, low + length)
@@ -38,28 +41,33 @@ def _measure(formula: Formula, corner: Array, side: Array, extras: PerCell) -> A
         mean = values[:-1].mean(axis=0)
         hidden = bounds.high - bounds.low - _SAMPLED_RANGE * np.ptp(values, axis=0)
         doubt = np.maximum(np.abs(mean - values[-1]), hidden)
-    return np.array([mean, np.nan_to_num(doubt, nan=1e300, posinf=1e300)])
+    return np.array([mean, np.nan_to_num(doubt, nan=1e300, posinf=1e300)]).reshape(2, -1)
 
 
 def _refined(
-    formula: Formula, corner: Array, side: Array, extras: PerCell, scale: float, halvings: int
+    formula: Formula,
+    measured: Array,
+    corners_of: Callable[[Any], Array],
+    side: Array,
+    extras: PerCell,
+    scale: float = 0.0,
+    halvings: int = _MOST_HALVINGS,
 ) -> Array:
-    (dim, count), parts = corner.shape, []
-    for first in range(0, count, _BATCH):
-        batch = slice(first, first + _BATCH)
-        own = {name: values[batch] for name, values in extras.items()}
-        parts.append(_measure(formula, corner[:, batch], side, own))
-    mean, doubt = np.hstack(parts)
+    """The means that were measured, with the doubtful ones taken from their halves instead."""
+    (mean, doubt), dim = measured, len(side)
     scale = max(scale, float(np.abs(mean).max(initial=0, where=np.isfinite(mean))))
     least, room = _DOUBTFUL * scale, _BATCH >> dim
-    if count > room:  # cells that tie are treated alike, which keeps a start's symmetry
+    if len(mean) > room:  # cells that tie are treated alike, which keeps a start's symmetry
         least = max(least, np.partition(doubt, -room - 1)[-room - 1] * (1 + 1e-6))
     chosen = np.flatnonzero(doubt > least)
     if halvings and len(chosen):
         halves = side[:, None] * np.array(list(itertools.product((0, 0.5), repeat=dim))).T
-        pieces = (corner[:, chosen, None] + halves[:, None]).reshape(dim, -1)
+        pieces = (corners_of(chosen)[:, :, None] + halves[:, None]).reshape(dim, -1)
         own = {name: values[chosen].repeat(2**dim) for name, values in extras.items()}
-        inner = _refined(formula, pieces, side / 2, own, scale, halvings - 1)
+        inner = _measure(formula, list(pieces), side / 2, own)
+        inner = _refined(
+            formula, inner, lambda at: pieces[:, at], side / 2, own, scale, halvings - 1
+        )
         mean[chosen] = inner.reshape(len(chosen), -1).mean(axis=1)
     return np.asarray(mean)
 
@@ -69,10 +77,19 @@ def means_of(formula: Formula, ends: Ends, counts: tuple[int, ...], extras: PerC
     if formula.names.isdisjoint(SPACE):
         return np.broadcast_to(formula.evaluate(np, extras), counts).astype(float)
     lows, highs = np.array(ends).T
-    side = (highs - lows) / counts
-    corner = lows[:, None] + np.indices(counts).reshape(len(counts), -1) * side[:, None]
+    side, parts = (highs - lows) / counts, []
+    first_axis, *others = np.ix_(*(lows[i] + np.arange(n) * side[i] for i, n in enumerate(counts)))
+    thickness = math.ceil(_BATCH / math.prod(counts[1:]))
+    for first in range(0, counts[0], thickness):
+        slab = slice(first, first + thickness)
+        own = {name: values[slab] for name, values in extras.items()}
+        parts.append(_measure(formula, [first_axis[slab], *others], side, own))
+
+    def corners_of(cells: Any) -> Array:
+        return np.asarray(lows[:, None] + np.array(np.unravel_index(cells, counts)) * side[:, None])
+
     flat = {name: values.ravel() for name, values in extras.items()}
-    return _refined(formula, corner, side, flat, 0.0, _MOST_HALVINGS).reshape(counts)
+    return _refined(formula, np.hstack(parts), corners_of, side, flat).reshape(counts)
 
 
 def _along_first_axis(values: Array, count: int, is_smooth: bool) -> Array:

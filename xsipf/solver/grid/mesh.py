@@ -45,8 +45,8 @@ class Axis(Protocol):
     def centre(self, p: Recorder, step: int) -> Symbol:
         """Of a cell; or where the wall is, if that comes first."""
 
-    def nearness(self, p: Recorder, side: int) -> Symbol:
-        """1 over the distance to that."""
+    def nearness(self, p: Recorder, side: int, minds_the_wall: bool) -> Symbol:
+        """1 over the distance to that. At a wall that it does not mind, it is any finite number."""
 
     def exposure(self, p: Recorder, side: int) -> Symbol:
         """The area of a face, over the cell's volume."""
@@ -110,9 +110,11 @@ class EqualCells:
             cells = p.where(self.is_last(p, step), cells - back, cells)
         return self._place(p, cells)
 
-    def nearness(self, p: Recorder, side: int) -> Symbol:
+    def nearness(self, p: Recorder, side: int, minds_the_wall: bool) -> Symbol:
         usual = self._number(p, "per length")
-        return usual if self.wraps else p.where(self.is_last(p, side), 2 * usual, usual)
+        if self.wraps or not minds_the_wall:
+            return usual
+        return p.where(self.is_last(p, side), 2 * usual, usual)
 
     def exposure(self, p: Recorder, side: int) -> Symbol:
         return self._number(p, "per length")
@@ -160,7 +162,7 @@ class Shells:
     def centre(self, p: Recorder, step: int) -> Any:
         return p.rows(f"centre {step}")[0]
 
-    def nearness(self, p: Recorder, side: int) -> Any:
+    def nearness(self, p: Recorder, side: int, minds_the_wall: bool) -> Any:
         return p.rows(f"nearness {side}")[0]
 
     def exposure(self, p: Recorder, side: int) -> Any:

@@ -43,6 +43,9 @@ class Stencil:
         self._seen_values: dict[tuple[str, Cell], Any] = {}
         self.slopes_in_taxis: list[Symbol] = []
         self._slopes: dict[str, list[Symbol]] = {}
+        # A formula in a field may need its gradient to be that of the values that it sees.
+        terms = (formula for own in model.system.species for formula in own.taxis.values())
+        self._felt = {name for formula in terms for name in formula.names}
         self._here: Cell = (0,) * len(self._axes)
 
     def arguments(self, time: float) -> dict[str, Any]:
@@ -96,14 +99,23 @@ class Stencil:
         if (name, cell) not in self._seen_values:
             value = self._value(name, cell)
             if name in self._model.non_negative:
-                value = self._p.maximum(value, 0)
+                value = self._p.where(value < 0, 0, value)
             self._seen_values[name, cell] = value + LEAST
         return self._seen_values[name, cell]
 
     def _rise(self, name: str, cell: Cell, axis: int, side: int) -> Any:
         """The gradient out of a cell that is level with ours along this axis."""
-        gain = self._seen(name, _moved(cell, axis, side)) - self._seen(name, cell)
-        return gain * self._axes[axis].nearness(self._p, side)
+        value = self._seen if name in self._felt else self._value
+        gain = value(name, _moved(cell, axis, side)) - value(name, cell)
+        return gain * self._nearness(axis, side)
+
+    def _is_a_mirror(self, index: int, side: int) -> bool:
+        """Whether every field is level at this wall, so that a kernel can do less there."""
+        system, wall = self._model.system, wall_of(self._axes[index], side)
+        return not system.given and all(wall not in own.fixed for own in system.equations)
+
+    def _nearness(self, index: int, side: int) -> Any:
+        return self._axes[index].nearness(self._p, side, not self._is_a_mirror(index, side))
 
     def _gradient(self, name: str, cell: Cell, axis: int) -> Any:
         return (self._rise(name, cell, axis, 1) - self._rise(name, cell, axis, -1)) * 0.5
@@ -177,7 +189,14 @@ class Stencil:
         if equation.diffusion.names:
             self._diffusions.setdefault(equation.name, []).append(diffusion)
             diffusion = self._p.maximum(diffusion, 0)
-        return diffusion * self._axes[index].nearness(self._p, side)
+        return diffusion * self._nearness(index, side)
+
+    def _needs_no_stop(self, equation: Equation, index: int, side: int) -> bool:
+        """Whether its flux may pass this wall, or else is sure to come out as 0 there."""
+        if wall_of(self._axes[index], side) in equation.fixed:
+            return True
+        varies = any(own and own.names for own in [equation.diffusion, *equation.taxis.values()])
+        return self._is_a_mirror(index, side) and not (equation.is_carried or varies)
 
     def _outflow(self, equation: Equation, index: int, side: int) -> Any:
         p, axis = self._p, self._axes[index]
@@ -187,11 +206,12 @@ class Stencil:
         if speeds := self._speeds(equation, index, side):
             half = _total(speeds) * 0.5
             # A Pade form of half coth(half / mixing). It is right to 1% until upwinding takes over.
-            mixing += 5 * mixing * (half * half) / (15 * mixing * mixing + half * half + 1e-300)
-            flux = half * (inner + outer) - p.maximum(mixing, abs(half)) * (outer - inner)
+            mixing += 5 * mixing * (half * half) / (half * half + (15 * mixing * mixing + 1e-300))
+            mixing = p.where(abs(half) > mixing, abs(half), mixing)  # quicker than `maximum`
+            flux = half * (inner + outer) - mixing * (outer - inner)
         else:
             flux = mixing * (inner - outer)
-        if not (axis.wraps or wall_of(axis, side) in equation.fixed):
+        if not (axis.wraps or self._needs_no_stop(equation, index, side)):
             flux = p.where(axis.is_last(p, side), 0, flux)
         return flux * axis.exposure(p, side)
 

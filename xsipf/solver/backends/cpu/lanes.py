@@ -7,8 +7,10 @@ loops are written on `Lanes`. LLVM splits them to fit whatever vector unit the m
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import reduce
 from typing import Any
 
 import llvmlite.binding
@@ -297,16 +299,24 @@ def load_stretch(rows: Sequence[Memory], left: Lanes, lanes: int) -> list[Lanes]
     return [buffer.where(is_short, row).load(count=lanes) for buffer, row in pairs]
 
 
-def load_wrapped(row: Memory, first: Lanes, count: Lanes, lanes: int) -> Lanes:
-    """A vector from a row of `count` elements that repeats itself. `first` is under twice that."""
-    first = first.where(first < count, first - count)
-    buffer, is_split = row.on_stack(lanes), first + lanes > count
-    with first.builder.if_then(is_split.value, likely=False):
-        for_each = loop(first.like(0), first.like(lanes))
+def load_wrapped(places: Sequence[tuple[Memory, Lanes]], count: Lanes, lanes: int) -> list[Lanes]:
+    """A vector from each row, whose `count` elements repeat, from a place under twice that.
+
+    One branch serves them all, as each would make the compiler put its registers away.
+    """
+    firsts = [first.where(first < count, first - count) for _, first in places]
+    rows, buffers = [row for row, _ in places], [row.on_stack(lanes) for row, _ in places]
+    is_split = reduce(operator.or_, (first + lanes > count for first in firsts))
+    with count.builder.if_then(is_split.value, likely=False):
+        for_each = loop(count.like(0), count.like(lanes))
         with for_each as lane:
-            index = Lanes(first.builder, first.builder.urem((first + lane).value, count.value))
-            buffer.store(row[index], lane)
-    return buffer.where(is_split, row.shifted(first)).load(count=lanes)
+            for row, first, buffer in zip(rows, firsts, buffers, strict=True):
+                index = count.builder.urem((first + lane).value, count.value)
+                buffer.store(row[Lanes(count.builder, index)], lane)
+    sources = zip(rows, firsts, buffers, strict=True)
+    return [
+        buffer.where(is_split, row.shifted(at)).load(count=lanes) for row, at, buffer in sources
+    ]
 
 
 def store_stretch(stores: Sequence[tuple[Memory, Lanes]], left: Lanes, lanes: int) -> None:

@@ -56,8 +56,15 @@ class _Body:
         self._stores: list[tuple[Memory, Lanes]] = []
         operations, summaries = self._program.operations, iter(self.summaries)
         loads = [own.detail for own in operations if own.name == "load"]
+        self._loaded: dict[tuple[int, ...], Lanes] = {}
+        if near := [own.detail for own in operations if own.name == "neighbour"]:
+            places = [
+                (self._arrays[array].shifted(count * row), first + self._integers[slot])
+                for array, row, slot in near
+            ]
+            self._loaded |= zip(near, load_wrapped(places, count, self._lanes), strict=True)
         rows = load_stretch([self._row(*own) for own in loads], self._left, self._lanes)
-        self._loaded = dict(zip(loads, rows, strict=True))
+        self._loaded |= zip(loads, rows, strict=True)
         values: list[Any] = []
         for operation in operations:
             operands = [values[place] for place in operation.operands]
@@ -97,9 +104,7 @@ class _Body:
         return self._loaded[where]
 
     def neighbour(self, where: tuple[int, int, int]) -> Lanes:
-        row = self._arrays[where[0]].shifted(self._count * where[1])
-        first = self._first + self._integers[where[2]]
-        return load_wrapped(row, first, self._count, self._lanes)
+        return self._loaded[where]
 
     def store(self, where: tuple[int, int], value: Lanes) -> None:
         self._stores.append((self._row(*where), value))
@@ -175,6 +180,7 @@ class CompiledKernel:
         _programs[program.digest] = program
         self._function = _kernel(program.digest)
         self._cost = sum(_COSTS.get(operation.name, 1) for operation in program.operations)
+        self._cost *= program.real.itemsize // 4  # a vector holds half as many doubles
 
     def __call__(self, columns: int, /, **arguments: Any) -> Callable[[], Sums]:
         program, parts = self._program, count_parts(columns * self._cost, _GRAIN, most=16)
