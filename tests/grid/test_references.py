@@ -63,3 +63,12 @@ def test_the_grid_and_the_particles_agree(name):
     print(name, 100 * (on_cells / by_particles - 1), 100 * (on_cells / wanted - 1))
     assert on_cells == pytest.approx(by_particles, rel=0.01)
     assert on_cells == pytest.approx(wanted, rel=0.01)
+
+
+def test_a_radial_threshold_reaches_a_species():
+    """Twins act as one, and the unit ball blows up by t = 0.1 from the mass 63.85 on."""
+    twin = {"start": {"shape": "ball"}, "mass": 20, "taxis": {"v": 1}}
+    chemicals = {"v": {"epsilon": 1e-4, "decay": 0.01, "source": "a + b"}}
+    recipe = xsipf.Recipe(t_end=0.1, species={"a": twin, "b": twin}, chemicals=chemicals)
+    found = xsipf.threshold(recipe, "species.b.mass", (30, 60), solver="radial", workers=1)
+    assert found.estimate == pytest.approx(63.85 - 20, rel=3e-3)

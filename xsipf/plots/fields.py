@@ -9,6 +9,7 @@ import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.animation import FuncAnimation
+from matplotlib.ticker import ScalarFormatter
 
 from ..diagnostics import frames, on_cells
 from ..diagnostics.common import along, field_names, is_radial, names_along, need
@@ -121,7 +122,9 @@ class Page:
             panels, style = panels[1:], {"vmax": ceiling}
         for (values, title), ax in zip(pictures, panels, strict=False):
             mesh, beside = self._image(name, values, ax, style), ax.inset_axes([1.02, 0, 0.04, 1])
-            ax.figure.colorbar(mesh, cax=beside, extend="max" if ceiling else "neither")
+            bar = ax.figure.colorbar(mesh, cax=beside, extend="max" if ceiling else "neither")
+            if isinstance(bar.formatter, ScalarFormatter):  # long labels would leave the page
+                bar.formatter.set_powerlimits((-3, 5))
             ax.set_title(title)
 
     def panels(self, figure: Any, place: Any) -> dict[str, list[Axes]]:

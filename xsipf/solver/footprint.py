@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from ..recipe.methods import beyond_the_paper, cells_of, schedule_of, uses_grid
+from ..recipe.methods import beyond_particles, beyond_the_paper, cells_of, schedule_of, uses_grid
 from ..recipe.model import Recipe
 from ..recipe.system import system_of
 from . import setup
@@ -34,6 +34,8 @@ def working_bytes(recipe: Recipe, backend: str) -> int:
     """An upper estimate, for particles that fill the box, and a zoom whose every box is full."""
     if uses_grid(recipe):
         return _grid_working_bytes(recipe)
+    if beyond_particles(recipe):  # it is for the radial solver, whose shells are few
+        return 0
     real = _real_bytes(recipe)
     nodes = (2 * recipe.modes + 16) ** recipe.dim
     if not beyond_the_paper(recipe):

@@ -10,6 +10,7 @@ from typing import Any
 
 from ...dataset.attributes import Attributes
 from ...errors import RecipeError
+from ...recipe.formula import NOISE
 from ...recipe.methods import cells_of
 from ...recipe.model import Recipe
 from ...recipe.system import system_of
@@ -38,7 +39,8 @@ def _rounded(number: float) -> float:
 
 
 def _is_noisy(recipe: Recipe) -> bool:
-    return any(formula.is_noisy for formula in formulas_in(recipe))
+    noise = set(NOISE).difference(recipe.parameters or ())
+    return any(formula.names & noise for formula in formulas_in(recipe))
 
 
 def _cells_for_the_model(recipe: Recipe) -> float:
