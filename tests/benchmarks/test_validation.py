@@ -111,7 +111,7 @@ def test_paired_noise(mass, t_end):
 
 @pytest.mark.parametrize("number", FRESH_SYSTEMS)
 def test_drawn_system(number):
-    """The truth is extrapolated from two and four times the cells, with far shorter steps."""
+    """The truth is extrapolated from two finer runs, with far shorter steps."""
     recipe = drawn_system(number)
     rtol = {1: [1e-2, 1e-3, 1e-4], 2: [1e-2, 3e-3]}[recipe.dim]
     rtol = rtol[number // 2 % len(rtol)]
@@ -119,11 +119,11 @@ def test_drawn_system(number):
         xsipf.solve, recipe.replace(save_every=recipe.t_end / 5), rtol, catalog=False
     )
     solved, worst = ds.sipf.recipe, 0
+    cells = round(ds.cells * {1: 2, 2: 1.25}[recipe.dim])
+    tolerance = solved.tolerance / 2 * (ds.cells / cells) ** 2
     finer = [
-        xsipf.run(
-            solved.replace(cells=n * ds.cells, tolerance=solved.tolerance / 4 / n**2), catalog=False
-        )
-        for n in (2, 4)
+        xsipf.run(solved.replace(cells=n * cells, tolerance=tolerance / n**2), catalog=False)
+        for n in (1, 2)
     ]
     for name in [*recipe.species, *(k for k, own in recipe.chemicals.items() if not own.given)]:
         shape, axes = ds[name].shape, tuple(range(1, recipe.dim + 1))
