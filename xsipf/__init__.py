@@ -37,7 +37,7 @@ with _paused():
     from .studies.blowup.result import Blowup
     from .studies.blowup.search import blowup
     from .studies.convergence import Convergence, convergence
-    from .studies.solve.search import solve
+    from .studies.solve.function import solve
     from .studies.stability.analysis import stability
     from .studies.stability.result import Stability
     from .studies.sweep import sweep

@@ -42,7 +42,10 @@ class Plots:
     def concentration(
         self, time: float | None = None, *, z: float | None = None, ax: Any = None, **style: Any
     ) -> Any:
-        """A slice of c at `z`, by default through a collapse or the centre. Returns the Axes."""
+        """A slice of c at `z`, by default through a collapse or the centre. Returns the Axes.
+
+        Of several chemicals it shows the first; select another with `ds.sel(chemical=...)`.
+        """
         from .plots import space
 
         return space.concentration(self._ds, time, z, ax, **style)
@@ -114,7 +117,7 @@ class Plots:
 
 @xr.register_dataset_accessor("sipf")
 class SipfAccessor:
-    """Every diagnostic broadcasts over sweep dimensions."""
+    """Every diagnostic broadcasts over sweep dimensions, and over `species` or `chemical`."""
 
     def __init__(self, ds: xr.Dataset) -> None:
         self._ds = ds
@@ -161,7 +164,7 @@ class SipfAccessor:
     def field(self, name: str, cells: int | None = None) -> xr.DataArray:
         """A species or a chemical from any method, as its means on equal cells that fill the box.
 
-        There are `cells` along the longest axis: by default a grid's own, else 64, or 48 in 3D.
+        There are `cells` along the longest axis: by default those kept, else 64, or 48 in 3D.
         """
         return on_cells.field(self._ds, name, cells)
 
@@ -179,7 +182,7 @@ class SipfAccessor:
     def density(
         self, bins: int = 48, *, extent: float | None = None, axes: str | None = None
     ) -> xr.DataArray:
-        """A histogram of the mass within `extent` of the origin; `axes="xy"` projects it."""
+        """A histogram of the mass in the box, or within `extent` of 0; `axes="xy"` projects it."""
         return fields.density(self._ds, bins, extent, axes)
 
     def radial_profile(

@@ -4,7 +4,7 @@ Taxis is div(u grad v) = (lap(u v) + u lap v - v lap u) / 2, which is compact an
 needs far fewer cells than the divergence of a gradient does.
 """
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pde
@@ -33,11 +33,11 @@ def _predator(lap):
     return rates
 
 
-def _haptotaxis(lap):
+def _haptotaxis(lap, diffusion=1e-3):
     def rates(y, t=0):
         n, f, m, out = y[0], y[1], y[2], np.empty_like(y)
         bend = lap(n)
-        out[0] = 1e-3 * bend - 2.5e-3 * (lap(n * f) + n * lap(f) - f * bend)
+        out[0] = diffusion * bend - 2.5e-3 * (lap(n * f) + n * lap(f) - f * bend)
         out[1] = -10 * m * f
         out[2] = 1e-3 * lap(m) + 0.1 * n
         return out
@@ -62,6 +62,9 @@ CASES = {
     1: ([(0, 1)], 10, 1, lambda x: [1 + 0 * x, 1 + 0.1 * np.exp(-10 * x**2)], _minimal),
     2: ([(-1, 1)] * 2, 1, 0.1, _hunt, _predator),
     3: ([(0, 0.6)] * 3, 4, 1e-3, _tumour, _haptotaxis),
+    # By the cells' diffusion, with no use of the symmetry.
+    1e-3: ([(-0.5, 0.5)] * 3, 4, 1e-3, _tumour, _haptotaxis),
+    1e-4: ([(-0.4, 0.4)] * 3, 4, 1e-3, _tumour, partial(_haptotaxis, diffusion=1e-4)),
 }
 
 
@@ -91,7 +94,7 @@ def _prepared(dim, cells, method, accuracy, is_compiled):
         rates(grid.make_operator("laplace", {"derivative": 0}, backend=operators))
     )
     if method != "BDF":
-        dt = accuracy * grid.discretization[0] ** 2 / (2 * dim * diffusion)
+        dt = accuracy * grid.discretization[0] ** 2 / (2 * len(box) * diffusion)
         dt = CASES[dim][1] / np.ceil(CASES[dim][1] / dt)
         solver = pde.EulerSolver if method == "euler" else pde.RungeKuttaSolver
         return state, solver(equations, backend=backend).make_stepper(state, dt)

@@ -25,7 +25,14 @@ from tests.support.drawn import (
     drawn_recipe,
     drawn_start,
 )
-from tests.support.drawn_systems import FRESH_SYSTEMS, drawn_system
+from tests.support.drawn_systems import (
+    FRESH_COLLAPSING_SYSTEMS,
+    FRESH_SWARMS,
+    FRESH_SYSTEMS,
+    drawn_collapsing_system,
+    drawn_swarms,
+    drawn_system,
+)
 from xsipf.recipe.quadrature import regridded
 
 pytestmark = [pytest.mark.benchmark, pytest.mark.validation]
@@ -133,6 +140,42 @@ def test_drawn_system(number):
         worst = np.maximum(worst, np.sqrt(squares))
     least = (ds.error.values[1:] / worst[1:]).min()
     say(f"{number}: {recipe.dim}D, rtol {rtol}, {ds.cells} cells, {cost}; error")
+    print(f"{ds.error.values.max():.2g}, true {worst.max():.2g}, least ratio {least:.2f};", end=" ")
+    print("right" if least >= 1 / 3 and worst.max() <= rtol else "MISSED", ds.warnings, end="")
+    assert np.isfinite(worst).all()
+
+
+@pytest.mark.filterwarnings("ignore::xsipf.XsipfWarning")
+@pytest.mark.parametrize("number", FRESH_COLLAPSING_SYSTEMS)
+def test_drawn_collapsing_system(number):
+    recipe = drawn_collapsing_system(number)
+    pde = xsipf.radial(recipe.replace(zoom=1e7), cells=1200, catalog=False)
+    leader = pde.rho_max.max("monitor_time").idxmax("species").item()
+    name = f"{number} ({recipe.dim}D, {[*recipe.species, *recipe.chemicals]}, {leader} leads)"
+    report(
+        name,
+        float(pde.sipf.blowup_time()),
+        lambda: xsipf.blowup(recipe, rtol=0.03, time_limit=PATIENCE / 2),
+    )
+
+
+@pytest.mark.filterwarnings("ignore::xsipf.XsipfWarning")
+@pytest.mark.parametrize("number", FRESH_SWARMS)
+def test_drawn_swarms(number):
+    recipe, rtol = drawn_swarms(number), [0.01, 0.02][number % 2]
+    recipe = recipe.replace(save_every=recipe.t_end / 5)
+    ds, cost = measure.cost_of(xsipf.solve, recipe.replace(method="mesh"), rtol, catalog=False)
+    true, worst = xsipf.solve(recipe, rtol / 10, catalog=False), 0
+    for name in [*recipe.species, *(k for k, own in recipe.chemicals.items() if not own.given)]:
+        shape = np.minimum(ds[name].shape, true[name].shape).tolist()
+        found, wanted = (
+            regridded(own[name].values.astype(float), shape, is_smooth=True) for own in (ds, true)
+        )
+        worst = np.maximum(
+            worst, np.sqrt(((found - wanted) ** 2).sum((1, 2)) / (wanted**2).sum((1, 2)))
+        )
+    least, solved = (ds.error.values[1:] / worst[1:]).min(), ds.sipf.recipe
+    say(f"{number}: rtol {rtol}, {solved.particles} particles, {solved.modes} modes, {cost}; error")
     print(f"{ds.error.values.max():.2g}, true {worst.max():.2g}, least ratio {least:.2f};", end=" ")
     print("right" if least >= 1 / 3 and worst.max() <= rtol else "MISSED", ds.warnings, end="")
     assert np.isfinite(worst).all()

@@ -7,6 +7,7 @@ import xarray as xr
 import xsipf
 from tests.support import standin
 from tests.support.marks import slow
+from tests.support.systems import COLLAPSING_SYSTEMS, MENAGERIE, on_particles
 from xsipf import Recipe
 from xsipf.solver import backend_choice
 from xsipf.solver.backends.cuda.arrays import CudaArrays
@@ -22,16 +23,21 @@ CASES = {
     "paired": {"noise": "paired", "method": "direct"},
     "zoom in 3D": {"zoom": 100, "dim": 3, "tolerance": 0.01, "t_end": 1e-3},
 }
+CASES = {name: TINY.replace(**changes) for name, changes in CASES.items()}
+FEW = {"particles": 700, "modes": 6, "precision": "double", "save_every": 1, "monitor_every": 1}
+TWO = COLLAPSING_SYSTEMS["two species, 2D"][0]
+CASES["every term"] = on_particles(MENAGERIE, t_end=0.03, dt=0.01, **FEW)
+CASES["zoom of two species"] = on_particles(TWO, t_end=2e-4, box=1.2, zoom=100, **FEW)
 
 
 def check(name):
-    recipe = TINY.replace(**CASES[name])
+    recipe = CASES[name]
     found, wanted = (xsipf.run(recipe, backend=b, catalog=False) for b in ("cuda", "cpu"))
     xr.testing.assert_allclose(found, wanted, rtol=1e-5, atol=1e-7)
     assert "zoom" not in name or found.levels[-1] > 1
 
 
-@pytest.mark.parametrize("name", [*list(CASES)[:-1], *slow("zoom in 3D")])
+@pytest.mark.parametrize("name", [*(own for own in CASES if "3D" not in own), *slow("zoom in 3D")])
 def test_it_follows_the_cpu(machine, name):
     check(name)
 

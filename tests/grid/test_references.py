@@ -48,7 +48,7 @@ def test_every_term_converges_to_a_spectral_solution(dim, cells):
 def moments_on_cells(name):
     """Those that MODELS lists. r^2 varies within a cell, which adds to its mean."""
     recipe = MODELS[name][0].replace(save_every=10)
-    ds = xsipf.solve(recipe, rtol=0.003 if recipe.dim == 2 else 0.01, catalog=False)
+    ds = xsipf.solve(recipe, rtol=0.003 if recipe.dim == 2 else 0.03, catalog=False)
     squares = sum(ds[axis] ** 2 for axis in "xyz"[: recipe.dim])
     mass, rho = integral(ds, ds.rho), ds.rho.load()
     return np.array([mass, integral(ds, rho * ds.x) / mass, integral(ds, rho * squares) / mass])

@@ -64,6 +64,17 @@ def test_the_catalog_of_models():
     assert float(catalog["zoom"].sipf.blowup_time()) == pytest.approx(0.06542, rel=0.01)
 
 
+def test_the_catalog_of_systems():
+    catalog = xsipf.open_catalog(ROOT / "catalogs/systems")
+    assert catalog.verify() == {}
+    assert {ds.attrs["name"] for ds in catalog.search(blew_up=False).values()} == {
+        "tumour",
+        "foraging",
+    }
+    assert float(catalog["repulsion"].sipf.blowup_time()) == pytest.approx(0.050293, rel=0.01)
+    assert catalog["two-species"].rho_max[-1].idxmax().item() == "a"
+
+
 @pytest.mark.slow
 def test_the_tutorial_runs(tmp_path):
     import nbformat
@@ -87,6 +98,7 @@ def test_the_reference_pages_are_complete(small):
     assert [field for field in xsipf.Recipe.model_fields if f"`{field}`" not in recipes] == []
     zoom = xsipf.open_catalog(ROOT / "catalogs/models")["zoom"]
     names = [*ds.data_vars, *ds.attrs, *zoom.data_vars, *zoom.attrs]
+    names += [*xsipf.open_catalog(ROOT / "catalogs/systems")["two-species"].data_vars]
     assert [name for name in names if f"`{name}`" not in dataset] == []
     members = [name for owner in (ds.sipf, ds.sipf.plot) for name in dir(owner) if name[0] != "_"]
     assert [name for name in members if not re.search(rf"[`.]{name}\b", dataset)] == []

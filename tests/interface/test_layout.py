@@ -60,7 +60,10 @@ def test_the_ways_to_solve_keep_out_of_each_others_rooms():
         and module[1] in {*rooms, "numerics"}
         and target[1] in rooms - {module[1]}
     }
-    assert visits == {("nested", ("paper", "criterion"))}  # the dating of a load that passes 1
+    assert visits == {
+        ("nested", ("paper", "criterion")),  # the dating of a load that passes 1
+        ("nested", ("grid", "driven")),  # the chemicals that live on cells
+    }
 
 
 def test_no_modules_import_each_other():

@@ -88,7 +88,7 @@ U, V = "species.u", "chemicals.v"
         ({f"{V}.carried": True}, "there is no flow"),
         ({f"{V}.given": "x"}, "has no equation"),
         ({"chi": 2}, "chi: .*species.NAME.taxis"),
-        ({"method": "direct"}, "method: 'direct' cannot serve"),
+        ({"method": "direct"}, "method: 'direct' .* cannot serve species"),
         ({"method": "grid", "zoom": 100}, "cannot serve a zoom"),
         ({"boundary": "periodic"}, "use 'torus'"),
         ({"box": {"x": [1, 0]}}, "the lower first"),

@@ -8,6 +8,7 @@ import xarray as xr
 
 import xsipf
 from tests.support.cases import QUIET
+from tests.support.systems import COLLAPSING_SYSTEMS, MENAGERIE, on_particles
 from xsipf import Recipe
 from xsipf.solver.nested.scheme import NestedScheme
 
@@ -19,10 +20,19 @@ GROWING = ZOOM.replace(
 )
 
 
-@pytest.mark.parametrize(
-    "recipe", [ZOOM, ZOOM.replace(dim=2, epsilon=0.1, zoom=30), GROWING], ids=["3D", "2D", "growth"]
-)
-def test_resumed_equals_uninterrupted(monkeypatch, recipe):
+TWO = COLLAPSING_SYSTEMS["two species, 2D"][0]
+RESUMED = {
+    "3D": ZOOM,
+    "2D": ZOOM.replace(dim=2, epsilon=0.1, zoom=30),
+    "growth": GROWING,
+    "two species": on_particles(TWO, particles=1500, modes=10, box=1.2, dt=5e-4, zoom=30),
+    "every term": on_particles(MENAGERIE, particles=1500, modes=8, dt=0.04),
+}
+
+
+@pytest.mark.parametrize("name", RESUMED)
+def test_resumed_equals_uninterrupted(monkeypatch, name):
+    recipe = RESUMED[name]
     wanted, advance, steps = xsipf.run(recipe, catalog=False), NestedScheme.advance, []
     stops = {2, wanted.steps // 2, wanted.steps - 3}
 
@@ -41,8 +51,9 @@ def test_resumed_equals_uninterrupted(monkeypatch, recipe):
     assert xsipf.open_catalog().verify() == {}
 
 
-@pytest.mark.parametrize("recipe", [ZOOM, GROWING], ids=["zoom", "growth"])
-def test_extended_equals_run(recipe):
+@pytest.mark.parametrize("name", ["3D", "growth", "every term"])
+def test_extended_equals_run(name):
+    recipe = RESUMED[name].replace(dt=4e-3)
     longer = xsipf.extend(xsipf.run(recipe.replace(t_end=0.02)), 0.04)
     assert "extends" in longer.attrs
     xr.testing.assert_equal(longer.load(), xsipf.run(longer.sipf.recipe, catalog=False))

@@ -91,7 +91,7 @@ def check_views(case):
             near = gaussian_weights(cells, is_periodic, at[axis] + [-1e-3, 0, 1e-3], variance)
             rows[axis][view, : cells + 3] = stencils[int(table[view, 2 + axis])] @ near
         grid, views = case.on_device(case.grid, table)
-        found = case.kernels.views(grid, case.cells, is_periodic, views, at, 2.0)
+        found = case.kernels.views(grid, case.cells, np.full(len(at), is_periodic), views, at, 2.0)
         np.testing.assert_allclose(case.kernels.to_host(found), case.summed(rows), atol=3e-5)
 
 
@@ -103,7 +103,7 @@ def check_gather(case):
         Batch(own, keys[:0], 5, 9, 9),
         Batch(own, keys, 0, 100, 100),
         Batch(own, keys, 100, 60, 15, 0.6, 0.5, (1.0, 2.0, 3.0)),
-        Batch(own, keys, 160, 43, 86, 0.6, 2.0, (-4.0, -4.0, -4.0), 12.0),
+        Batch(own, keys, 160, 43, 86, 0.6, 2.0, (-4.0, -4.0, -4.0), (12.0,) * 3),
     ]
     merged, split = columns[:, order[102:160:4]], columns[:, order[160:].repeat(2)]
     merged[: case.dim] = merged[: case.dim] / 2 + np.arange(1, case.dim + 1)[:, None]

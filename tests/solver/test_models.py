@@ -1,6 +1,7 @@
 """Walls, tori, flows, growth and sensitivity, against exact results and reference values."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ import xsipf
 from tests.support.cases import MODELS, PLANE, QUIET, moments
 from tests.support.marks import slow
 from xsipf import Recipe
-from xsipf.solver.nested import band, boundaries, drift
+from xsipf.solver.nested import band, boundaries, drift, senses
 
 ENDS = {"save_every": 99, "monitor_every": 99}
 
@@ -108,20 +109,20 @@ def _scaled(function, factor):
     return lambda *arguments: function(*arguments) * factor
 
 
-def _stronger_flow(self, *arguments, add=drift.Drift._add_flow):
-    return [along + 0.5 for along in add(self, *arguments)]
+def _stronger_flow(self, *arguments, velocities=drift.Drift._velocities):
+    return [*velocities(self, *arguments), [0.5] * self._problem.dim]
 
 
-def _first_order(self, problem, kernels, order, begin=drift.Drift.__init__):
-    begin(self, problem, kernels, 1)
+def _first_order(self, problem, *others, begin=drift.Drift.__init__):
+    begin(self, replace(problem, order=1), *others)
 
 
 PLANTED = {
     check_mirror: (boundaries.Walls, "confine", boundaries.Fence.confine),
-    check_carrying: (drift.Drift, "_add_flow", _stronger_flow),
+    check_carrying: (drift.Drift, "_velocities", _stronger_flow),
     check_rotation: (drift.Drift, "__init__", _first_order),
     check_growth_of_a_wave: (band.Band, "_relaxations", _scaled(band.Band._relaxations, 2)),
-    check_logistic_growth: (drift.Drift, "_density", _scaled(drift.Drift._density, 1.01)),
+    check_logistic_growth: (senses.Senses, "_value", _scaled(senses.Senses._value, 1.01)),
 }
 
 

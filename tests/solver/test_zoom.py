@@ -14,7 +14,7 @@ from tests.support.marks import slow
 from xsipf import Ball, Mixture, Recipe, XsipfWarning
 from xsipf.recipe.geometry import geometry_of
 from xsipf.solver.dispatch import simulation_of
-from xsipf.solver.nested import motion
+from xsipf.solver.nested import diffusion
 from xsipf.solver.nested.axis import Axis
 from xsipf.solver.nested.zoom.pace import CorePace
 
@@ -88,7 +88,7 @@ def check_force_in_a_core(monkeypatch):
     shells = r**2 * (r**2 + 0.03) / (r**2 + 0.01) ** 2 * np.exp(-((r / 0.9) ** 4))
     enclosed = (shells.cumsum() - shells / 2) / shells.sum()
 
-    def positions(recipe, multiple):
+    def positions(recipe, multiple, species):
         unit = qmc.Sobol(3, rng=0).random(multiple * recipe.particles)
         directions = geometry_of(BASE).place(np.c_[np.ones(len(unit)), unit[:, 1:]])
         return directions.T * np.interp(unit[:, 0], enclosed, r)
@@ -97,7 +97,10 @@ def check_force_in_a_core(monkeypatch):
     simulation = simulation_of(Recipe.load("zoom").replace(epsilon=0, k=0, particles=2**15), "cpu")
     next(simulation.moments(None))
     level = simulation.state.levels[-1]
-    place, drift = level.grid.to_space(level.swarm.position.T), level.swarm.columns[3:6].T
+    place, drift = (
+        level.grid.to_space(level.swarms["rho"].position.T),
+        level.swarms["rho"].columns[3:6].T,
+    )
     distance = np.linalg.norm(place, axis=1)
     exact, inside = 80 * np.interp(distance, r, enclosed) / (4 * np.pi * distance), distance < 0.1
     assert -(place * drift)[inside].sum() == pytest.approx(exact[inside].sum(), rel=4e-4)
@@ -118,7 +121,7 @@ def test_a_core_in_2d_keeps_its_balance(monkeypatch):
         return zoomed(disc, 3000, particles=2**12, modes=22).blowup_time / wanted - 1
 
     assert abs(lateness()) < 0.016
-    monkeypatch.setattr(motion, "_LEAST_DIFFUSION", 1.0)
+    monkeypatch.setattr(diffusion, "_LEAST_DIFFUSION", 1.0)
     assert lateness() > 0.016
 
 
@@ -127,10 +130,13 @@ def test_a_core_under_a_wide_tail_starts_with_particles_of_its_own():
     simulation = simulation_of(recipe, "cpu")
     next(simulation.moments(None))
     state, level = simulation.state, simulation.state.levels[-1]
-    assert (state.mass, level.swarm.mass < state.mass / 2) == (pytest.approx(149.14), True)
-    assert np.unique(level.swarm.position, axis=1).shape[1] > 0.7 * recipe.particles
-    squares = (level.grid.to_space(level.swarm.position.T) ** 2).sum(axis=1)
-    within = level.swarm.weight * (squares < 0.1).sum()
+    assert (state.masses["rho"], level.swarms["rho"].mass < state.masses["rho"] / 2) == (
+        pytest.approx(149.14),
+        True,
+    )
+    assert np.unique(level.swarms["rho"].position, axis=1).shape[1] > 0.7 * recipe.particles
+    squares = (level.grid.to_space(level.swarms["rho"].position.T) ** 2).sum(axis=1)
+    within = level.swarms["rho"].weight * (squares < 0.1).sum()
     assert within == pytest.approx(8 * math.pi * 0.1**0.5, rel=0.02)  # 16 pi r^3 / (0.1 + r^2)
 
 

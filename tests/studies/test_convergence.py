@@ -46,3 +46,20 @@ def test_errors_in_modes_are_the_missing_tail():
 def test_bad_requests(over, values, options, message):
     with pytest.raises(RecipeError, match=message):
         xsipf.convergence(SHORT, over, values, **options)
+
+
+@pytest.mark.filterwarnings("ignore::xsipf.XsipfWarning")
+def test_a_system_between_walls():
+    """With no taxis all runs have the same particles, so only the modes that they lack count."""
+    recipe = xsipf.Recipe(
+        t_end=0.01,
+        dt=0.01,
+        box={"x": [0, 2], "y": [0, 1]},
+        method="mesh",
+        species={"u": {"start": "exp(-9*r^2)"}},
+        chemicals={"v": {"epsilon": 0, "decay": 1, "source": "u"}},
+    )
+    study = xsipf.convergence(recipe, "modes", [8, 12, 16], catalog=False, workers=1)
+    whole = xsipf.run(recipe.replace(modes=32), catalog=False).c_hat[-1]
+    kept = np.linalg.norm(whole.sel(mode_x=slice(8), mode_y=slice(4))) / np.linalg.norm(whole)
+    assert float(study.errors[0]) == pytest.approx(np.sqrt(1 - kept**2), rel=0.2)

@@ -43,7 +43,7 @@ def pretend(monkeypatch):
             )
             times, reason = when * (1 - 1 / peaks), ("zoom" if when < run.t_end else "t_end")
             outcome = when if when < run.t_end else math.nan, times[-1], reason, peaks[-1], []
-            history = (times, peaks, np.zeros(3)) if with_history else ()
+            history = (times, peaks, peaks[None], np.zeros(3)) if with_history else ()
             return trial.Trial(run, run.id, *outcome, *history)
 
         monkeypatch.setattr(trial, "_attempt", attempt)

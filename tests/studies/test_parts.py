@@ -13,7 +13,7 @@ import xsipf
 from xsipf import Recipe
 from xsipf.cli.main import app
 from xsipf.solver.nested.limits import cells_in_core, cells_in_sharp_core, step_share
-from xsipf.solver.setup import problem_of
+from xsipf.solver.nested.problem import nested_problem_of
 from xsipf.studies.blowup.estimate import Evidence
 from xsipf.studies.blowup.pilot import run_pilot
 from xsipf.studies.blowup.rounds import Goal
@@ -38,7 +38,7 @@ def collapse(when, zoom=1e6, t_end=1):
     peaks = np.geomspace(1, zoom if when < t_end else when / (when - t_end), 99)
     times, recipe = when * (1 - 1 / peaks), BALL.replace(zoom=zoom, t_end=t_end)
     outcome = (when, times[-1], "zoom") if when < t_end else (math.nan, t_end, "t_end")
-    return Trial(recipe, "id", *outcome, peaks[-1], [], times, peaks, np.zeros(3))
+    return Trial(recipe, "id", *outcome, peaks[-1], [], times, peaks, peaks[None], np.zeros(3))
 
 
 @pytest.mark.parametrize(
@@ -142,7 +142,7 @@ def test_a_coarse_run_in_2d_is_coarser_to_its_end(rtol):
     """A slow collapse there spends its time at a high peak, and no error would show otherwise."""
     quality, disc = _first_quality(BALL.replace(dim=2), rtol, {}), BALL.replace(dim=2)
     fine, coarse = (
-        step_share(problem_of(recipe_at(disc, replace(quality, is_coarse=own))), growth=1e6)
+        step_share(nested_problem_of(recipe_at(disc, replace(quality, is_coarse=own))), growth=1e6)
         for own in (False, True)
     )
     assert coarse == pytest.approx(2 * fine)
@@ -154,7 +154,9 @@ def test_a_coarse_run_opens_its_levels_when_the_fine_one_does(dim, rtol, epsilon
     """Otherwise its cells are by turns as small and twice as large, and extrapolation misleads."""
     start = BALL.replace(dim=dim, epsilon=epsilon)
     quality = _first_quality(start, rtol, {})
-    problems = [problem_of(recipe_at(start, replace(quality, is_coarse=own))) for own in (0, 1)]
+    problems = [
+        nested_problem_of(recipe_at(start, replace(quality, is_coarse=own))) for own in (0, 1)
+    ]
     for cells in cells_in_core, partial(cells_in_sharp_core, balance_lengths=9):
         fine, coarse = (cells(own) * own.box / own.base_cells for own in problems)
         assert coarse == pytest.approx(fine, rel=0.04)  # an even number of modes is within that

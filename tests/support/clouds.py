@@ -4,6 +4,7 @@ import numpy as np
 
 from xsipf import Recipe
 from xsipf.solver import dispatch, setup
+from xsipf.solver.nested.problem import nested_problem_of
 
 
 def cloud(shape, count, dim=3, seed=0):
@@ -48,5 +49,5 @@ def pair_sum(recipe, x, backend="cpu", step=1):
 
 def grid_kernels(backend, **fields):
     """Those of the nested scheme."""
-    problem = setup.problem_of(Recipe(mass=1, t_end=1, boundary="walls", **fields), backend)
+    problem = nested_problem_of(Recipe(mass=1, t_end=1, boundary="walls", **fields))
     return dispatch.make_grid_kernels(problem, backend)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+import xsipf
 from xsipf import Recipe
 
 FRESH_SYSTEMS = range(20)
@@ -85,3 +86,58 @@ def drawn_system(number):
         species={name: draw.a_species(name) for name in draw.species},
         chemicals={name: draw.a_chemical(name) for name in draw.chemicals},
     )
+
+
+FRESH_SWARMS = range(100, 110)
+
+
+def drawn_swarms(number):
+    """With no symmetry, in 2D, and without the terms that particles leave to the grid."""
+    recipe = drawn_system(2 * number + 1)
+    dropped = {"source": 0, "fixed": None}
+    changes = {
+        f"species.{name}.{key}": own for name in recipe.species for key, own in dropped.items()
+    }
+    shifts = np.random.default_rng([2029, number]).uniform(0.2, 0.8, len(recipe.species))
+    sides = [ends[1] for ends in recipe.box.values()]
+    for (name, own), shift in zip(recipe.species.items(), shifts, strict=True):
+        skew = f"cos(2*pi*(x/{sides[0]} - {shift:.2f})) + cos(2*pi*y/{sides[1]} - 1)"
+        changes[f"species.{name}.start"] = f"({own.start.expression})*exp(0.5*({skew}))"
+    return recipe.replace(**changes)
+
+
+FRESH_COLLAPSING_SYSTEMS = range(10)
+
+
+def drawn_collapsing_system(number):
+    """Radial and in open space. It is made heavier until the radial PDE blows up."""
+    draw = _Draw(1000 + number)
+    names = ["a", "b", "e"][: draw.one_of(1, 2, 2, 2, 3)]
+    has_repellent, species = len(names) == 1 or draw.chance(0.4), {}
+    for name in names:
+        chi = draw.size(0.5, 3)
+        taxis = {"v": draw.one_of(chi, chi, f"{chi}*(1 + 1/(1 + v^2))")}
+        taxis |= {"w": -round(chi * draw.size(0.1, 0.4), 2)} if has_repellent else {}
+        species[name] = {
+            "start": {"shape": "gaussian", "sigma": draw.size(0.25, 0.7)},
+            "mass": draw.size(3, 12),
+            "diffusion": draw.size(0.5, 2),
+            "taxis": taxis,
+            "growth": draw.one_of(0, 0, draw.size(0.5, 3)),
+        }
+    chemicals = {
+        name: {
+            "epsilon": draw.one_of(0, draw.size(0.01, 0.3)),
+            "diffusion": draw.size(0.8, 1.25),
+            "decay": draw.size(0.1, 4),
+            "source": " + ".join(f"{draw.size(0.7, 1.4)}*{own}" for own in names),
+        }
+        for name in ["v", "w"][: 1 + has_repellent]
+    }
+    recipe = Recipe(t_end=0.2, dim=2 + number % 2, species=species, chemicals=chemicals)
+    while not xsipf.radial(recipe.replace(t_end=0.15), catalog=False, cells=100).blew_up:
+        heavier = {
+            f"species.{name}.mass": round(1.4 * own.mass, 1) for name, own in recipe.species.items()
+        }
+        recipe = recipe.replace(**heavier)
+    return recipe

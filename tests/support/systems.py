@@ -162,3 +162,40 @@ COLLAPSING_SYSTEMS = {
         "u",
     ),
 }
+
+
+def on_particles(recipe, **changes):
+    """With the quietest numerics."""
+    numerics = {"method": "mesh", "order": 2, "noise": "paired", "sampling": "sobol"}
+    return recipe.replace(**numerics | changes)
+
+
+# Every term that particles serve, on a cylinder that lies away from the origin.
+MENAGERIE = Recipe(
+    t_end=0.4,
+    box={"x": [0, 4], "y": [1, 3.5]},
+    boundary={"x": "torus"},
+    flow=["1 + t", "0.5*sin(pi*(y - 1)/2.5)"],
+    species={
+        "a": {
+            "start": "3*exp(2*cos(pi*(x - 3.5)/2) - 2 + cos(pi*(y - 1)/2.5))",
+            "diffusion": 0.3,
+            "taxis": {"v": 1, "w": "2/(1 + slope(w)^2)", "g": 0.5},
+        },
+        "b": {
+            "start": "1 + 0.5*sin(pi*x/2)",
+            "diffusion": "0.15 + 0.03*a + 0.1*f",
+            "taxis": {"v": "-1/(1 + b)", "f": 1},
+            "growth": "1.5*w - b",
+        },
+    },
+    chemicals={
+        "v": {"epsilon": 0.5, "diffusion": 0.7, "decay": 1, "source": "a - 0.5*b + 1"},
+        "w": {
+            **{"start": 1, "diffusion": 0.2, "source": "-w*a/(1 + a)"},
+            **{"carried": True, "fixed": {"y_high": 1}},
+        },
+        "f": {"start": "1 + 0.3*cos(pi*x/2)", "diffusion": 0, "source": "-0.5*a*f"},
+        "g": {"given": "sin(pi*x/2 - t)"},
+    },
+)

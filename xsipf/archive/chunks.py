@@ -48,7 +48,7 @@ def rows_per_chunk(array: dict[str, Any]) -> int:
 
 def key(name: str, array: dict[str, Any], index: int) -> str:
     """Only the first axis is ever cut into chunks."""
-    indices = [index, 0, 0, 0][: len(array["shape"])]
+    indices = [index * (axis == 0) for axis in range(len(array["shape"]))]
     return "/".join([name, "c", *map(str, indices)])
 
 

@@ -70,8 +70,13 @@ def describe(ds: xr.Dataset) -> tuple[dict[str, Any], str]:
     }
     if "holds_until" in attrs:
         data["errors"] = ds["error"].values.tolist()
+        means = (
+            f"on {attrs['cells']} cells"
+            if "cells" in attrs
+            else f"with {ds.sipf.recipe.particles:,} particles"
+        )
         lines["accuracy"] = (
-            f"error up to {ds['error'].values.max(initial=0):.2g} on {attrs['cells']} cells; "
+            f"error up to {ds['error'].values.max(initial=0):.2g} {means}; "
             f"rtol holds until t = {attrs['holds_until']:g}"
         )
     return data, "\n".join(f"{key:8} {printable(text)}" for key, text in lines.items() if text)

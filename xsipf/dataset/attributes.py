@@ -15,6 +15,7 @@ import xarray as xr
 
 from .._version import __version__
 from ..errors import DiagnosticError
+from ..recipe.methods import beyond_a_cube
 from ..recipe.model import Recipe, from_json
 from ..solver.versions import numerics_version
 
@@ -90,7 +91,9 @@ def recipe_of(ds: xr.Dataset) -> Recipe:
     arrays = {str(name): _as_given(v) for name, v in ds.variables.items() if "input_" in str(name)}
     recipe, key = from_json(text, arrays), _single(ds, KEY)
     is_masked = KEY in ds.variables and key is None and "recipe" not in ds.variables
-    own = {KEY: key_of(recipe.id), "total_mass": recipe.mass, "box_length": recipe.box}
+    own = {KEY: key_of(recipe.id)}
+    if not beyond_a_cube(recipe):  # older stores have no key
+        own |= {"total_mass": recipe.mass, "box_length": recipe.box}
     if is_masked or any(_single(ds, name) not in (None, value) for name, value in own.items()):
         which = f"{int(key):0{_KEY_DIGITS}x}" if key is not None and key == int(key) else "ID"
         raise DiagnosticError(

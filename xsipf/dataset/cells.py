@@ -56,22 +56,28 @@ def with_fields(
     return assemble(recipe, contents | labels, variables)
 
 
+def on_equal_cells(recipe: Recipe, contents: Contents, cells: int, dtype: Any) -> xr.Dataset:
+    """With every field, and no times yet."""
+    system = system_of(recipe)
+    space, counts = system.space, system.space.counts(cells)
+    along = zip(space.axes, space.centres(counts), strict=True)
+    contents = contents | {axis: (axis, at) for axis, at in along}
+    contents["cell_volume"] = (), space.volume / math.prod(counts)
+    fields = dict.fromkeys(system.names, np.empty((0, *counts), dtype))
+    return with_fields(recipe, contents, space.axes, fields)
+
+
 def empty_grid_run(recipe: Recipe, has_cells: bool = True) -> xr.Dataset:
     """Every variable, with no times yet."""
     system = system_of(recipe)
-    space, counts = system.space, system.space.counts(cells_of(recipe))
+    space = system.space
     sizes = {dim: len(own) for dim, own in _names_by_dim(system).items()}
     sizes |= {"monitor_time": 0, "axis": space.dim}
     contents: Contents = {name: (name, np.empty(0)) for name in TIME_DIMS}
     for name in _OF_A_SPECIES + (_OF_A_CHEMICAL if system.chemicals else ()):
         dims = monitor_dims(system, name)
         contents[name] = dims, np.empty([sizes[dim] for dim in dims])
-    contents["cell_volume"] = (), space.volume / math.prod(counts)
-    if not has_cells:
-        return with_fields(recipe, contents, (), {})
-    contents |= {
-        axis: (axis, at) for axis, at in zip(space.axes, space.centres(counts), strict=True)
-    }
-    return with_fields(
-        recipe, contents, space.axes, dict.fromkeys(system.names, np.empty((0, *counts)))
-    )
+    if has_cells:
+        return on_equal_cells(recipe, contents, cells_of(recipe), float)
+    contents["cell_volume"] = (), space.volume / math.prod(space.counts(cells_of(recipe)))
+    return with_fields(recipe, contents, (), {})

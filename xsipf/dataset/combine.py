@@ -100,15 +100,15 @@ def _stacked(runs: Sequence[xr.Dataset]) -> xr.Dataset:
         )
     if len({tuple(dim in ds.coords for dim in (*AXES, "species")) for ds in runs}) > 1:
         raise CatalogError(
-            "grid runs combine only if they share dim, and all or none name their species; "
-            "search(dim=...) first"
+            "runs combine only if all or none name their species, and fields on cells only if all "
+            "have them and share dim; search(dim=...) first"
         )
     inputs = {name: v for ds in runs for name, v in ds.variables.items() if "input_" in str(name)}
     members = [ds.drop_vars(inputs, errors="ignore").drop_encoding() for ds in runs]
     if any("mode_z" in ds.dims for ds in members):  # a 2D field is one that does not vary with z
         members = [
             ds
-            if "mode_z" in ds.dims
+            if "mode_z" in ds.dims or "c_hat" not in ds.variables
             else ds.assign(c_hat=ds.c_hat.expand_dims(mode_z=[0], axis=-1))
             for ds in members
         ]

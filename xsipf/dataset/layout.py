@@ -8,15 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..recipe.methods import beyond_the_paper
 from ..recipe.model import Recipe, external_arrays
 from ..recipe.space import AXES
-from ..solver import footprint
-from ..solver.nested import limits
-from ..solver.numerics import profiles, series
-from ..solver.paper import monitors
-from ..solver.paper.criterion import core_of
-from ..solver.problem import Array, Problem
+from ..solver.problem import Array
 from .attributes import KEY, key_of
 
 MODE_DIMS = "mode_x", "mode_y", "mode_z"
@@ -52,6 +46,9 @@ _DESCRIPTIONS = {
     "rms_drift": ("root mean square drift speed", "length time^-1"),
     "total_mass": ("total mass M", "mass"),
     "box_length": ("side of the box L", "length"),
+    "box_low": ("low end of the box", "length"),
+    "box_high": ("high end of the box", "length"),
+    "axis_wraps": ("1 along an axis that wraps", "1"),
     "series_modes": ("modes H of the run", "1"),
     "core_radius": ("radius of the core", "length"),
     "core_limit": ("core mass that counts as a collapse", "mass"),
@@ -95,6 +92,7 @@ _DIMS = {
     "core_profile": ("time", "core_distance"),
     "c_max": ("monitor_time", "resolution"),
     **dict.fromkeys(["level_low", "level_high"], ("time", "level", "axis")),
+    **dict.fromkeys(["box_low", "box_high", "axis_wraps"], ("axis",)),
     **dict.fromkeys(["rho", "c"], ("time", "r")),
     **dict.fromkeys(["core_center", "center_of_mass"], ("monitor_time", "axis")),
     **dict.fromkeys(
@@ -123,7 +121,7 @@ _DIMS_BY_SOLVER = {
     "grid": _DIMS | {"c_max": ("monitor_time",)},
 }
 OWN_DIMS = {*AXES, *(dim for dims in _DIMS.values() for dim in dims)}
-FIELD_DIMS = "species", "chemical"  # that a system's monitors have as well
+FIELD_DIMS = "species", "chemical"  # that a system's variables have as well
 
 
 def own_dims(name: str, solver: str) -> tuple[str, ...]:
@@ -154,97 +152,9 @@ def axis_labels(dim: int) -> Array:
     return np.array(AXES[:dim], dtype=object)
 
 
-def _kept_particles(recipe: Recipe) -> Array:
-    """A random subset: a regular one would follow the pattern of a Sobol sequence."""
-    count, kept = recipe.particles, footprint.saved_particles(recipe)
-    if kept == count:
-        return np.arange(count, dtype=np.int32)
-    return np.sort(np.random.default_rng(0).choice(count, kept, replace=False)).astype(np.int32)
-
-
-def _of_the_papers_scheme(problem: Problem) -> Contents:
-    core = core_of(problem)
-    constants = {"core_radius": core.radius, "core_limit": core.limit, "core_time": core.time}
-    return {name: ((), value) for name, value in constants.items()}
-
-
-def _of_the_nested_scheme(recipe: Recipe, problem: Problem, particles: int) -> Contents:
-    names = ["current_mass", "rho_max", "core_width"]
-    contents: Contents = {"boundary_kind": ((), BOUNDARY_KINDS.index(recipe.boundary))}
-    contents |= coefficients_of(recipe)
-    if problem.estimates_step_error:
-        names.append("step_error")
-    if problem.has_weights:
-        contents["weight"] = ("time", "particle"), np.empty((0, particles))
-    if recipe.zoom is None:
-        least = limits.least_width(problem)
-        contents |= {"least_width": ((), least), "core_time": ((), least**2 / recipe.mu)}
-    else:
-        names += ["peak_growth", "core_roundness", "core_rivalry", "levels"]
-        contents |= _of_a_zoom(recipe, problem, particles)
-    return contents | {name: ("monitor_time", np.empty(0)) for name in names}
-
-
-def _of_a_zoom(recipe: Recipe, problem: Problem, particles: int) -> Contents:
-    levels, dim = np.arange(1, limits.most_levels(problem)), recipe.dim
-    points = np.arange(
-        limits.fine_points(dim, footprint.saved_modes(recipe)) ** dim, dtype=np.int32
-    )
-    corners = ("time", "level", "axis"), np.empty((0, len(levels), dim))
-    return {
-        "level": ("level", levels),
-        "fine_point": ("fine_point", points),
-        "core_distance": ("core_distance", profiles.DISTANCES),
-        "position": (("time", "particle", "axis"), np.empty((0, particles, dim))),
-        "c_fine": (
-            ("time", "level", "fine_point"),
-            np.empty((0, len(levels), len(points)), problem.real),
-        ),
-        "level_low": corners,
-        "level_high": corners,
-        "core_profile": (("time", "core_distance"), np.empty((0, len(profiles.DISTANCES)))),
-        "zoom_factor": ((), recipe.zoom),
-    }
-
-
 def coefficients_of(recipe: Recipe) -> Contents:
-    """Those that set a core's own units."""
+    """Those that set a core's own units, in the short way."""
     return {"mu_value": ((), recipe.mu), "chi_value": ((), recipe.chi)}
-
-
-def empty_run(recipe: Recipe, problem: Problem) -> xr.Dataset:
-    """Every variable of a run, with no times yet."""
-    dim, modes = recipe.dim, series.mode_numbers(footprint.saved_modes(recipe))
-    modes = modes - modes[0] if recipe.boundary == "walls" else modes
-    particles, complex_type = _kept_particles(recipe), np.result_type(problem.real, np.complex64)
-    contents: Contents = {
-        **{name: (name, np.empty(0)) for name in TIME_DIMS},
-        "particle": ("particle", particles),
-        "axis": ("axis", axis_labels(dim)),
-        **{name: (name, modes) for name in MODE_DIMS[:dim]},
-        "resolution": ("resolution", np.array(monitors.resolutions(recipe.modes))),
-        "position": (
-            ("time", "particle", "axis"),
-            np.empty((0, len(particles), dim), problem.real),
-        ),
-        "c_hat": (("time", *MODE_DIMS[:dim]), np.empty((0, *[len(modes)] * dim), complex_type)),
-    }
-    no_rows = np.empty((0, monitors.row_length(recipe.modes)))
-    for name, values in monitors.derive(problem, no_rows).items():
-        dims = "monitor_time", "resolution" if name == "c_max" else "axis"
-        contents[name] = dims[: values.ndim], values
-    constants = {"total_mass": recipe.mass, "box_length": recipe.box, "series_modes": recipe.modes}
-    contents |= {name: ((), value) for name, value in constants.items()}
-    if beyond_the_paper(recipe):
-        return assemble(recipe, contents | _of_the_nested_scheme(recipe, problem, len(particles)))
-    return assemble(recipe, contents | _of_the_papers_scheme(problem))
-
-
-def kept_of(template: xr.Dataset) -> tuple[Any, ...]:
-    """The particles and the modes that a frame is thinned to, if it has any."""
-    if "particle" not in template.dims:
-        return ()
-    return template["particle"].values, template.sizes["mode_x"] - 1
 
 
 def is_frame(variable: xr.Variable) -> bool:

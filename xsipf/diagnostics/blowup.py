@@ -18,16 +18,20 @@ from .common import (
     check_has_particles,
     constant,
     for_each_run,
+    gives_verdict,
     is_grid,
     is_radial,
+    is_system,
     labelled,
     monitor,
+    of_the_leader,
     pick,
     series,
     spatial_dim,
 )
 
 POINT_MASS, INVERSE_SQUARE, UNDETERMINED = "point mass", "1/r^2", "undetermined"
+_TAKES_PART = 0.1  # of the sharpest species' chi rho / mu
 _EXPONENTS = np.linspace(-3, 3, 1200)  # without 0, where the fitted form is a limit
 
 
@@ -75,6 +79,8 @@ def blowup_ratio(ds: xr.Dataset, coarse: xr.Dataset | None = None) -> xr.DataArr
 def core_load(ds: xr.Dataset) -> xr.DataArray:
     """Each kind of run has its own measure, and a sweep may hold several kinds."""
     check_has_particles(ds)
+    if not gives_verdict(ds):
+        raise DiagnosticError("only a zoom tells whether a system collapses; set zoom, such as 1e6")
     loads = []
     if "least_width" in ds.variables:
         loads.append(constant(ds, "least_width") / monitor(ds, "core_width"))
@@ -89,8 +95,8 @@ def core_load(ds: xr.Dataset) -> xr.DataArray:
 def _time(ds: xr.Dataset, must_see_it_begin: bool) -> xr.DataArray:
     if is_radial(ds):
         return constant(ds, "singular_time")
-    if is_grid(ds):  # it gives no such verdict, and warns where a peak outgrows it
-        return xr.full_like(constant(ds, "cell_volume"), math.nan)
+    if not gives_verdict(ds):  # and warns where a peak outgrows its cells
+        return xr.full_like(constant(ds, "cell_volume" if is_grid(ds) else "box_length"), math.nan)
     load = along(core_load(ds), "time")
     times = load["time"].values
 
@@ -122,7 +128,10 @@ def blowup_location(ds: xr.Dataset) -> xr.DataArray:
     if is_radial(ds):
         place = constant(ds, "center_of_mass").where(when.notnull())
     else:
-        centre, is_known = series(ds, "core_center"), series(ds, "core_mass").notnull()
+        centre, mass = (
+            of_the_leader(ds, series(ds, name)) for name in ("core_center", "core_mass")
+        )
+        is_known = mass.notnull()
         last = pick(centre, is_known & when.notnull(), last=True)  # a zoom ends before its blow-up
         place = pick(centre, is_known & (centre["time"] >= when), last=False).fillna(last)
     return labelled(place, "blowup_location", "where the run blows up", "length")
@@ -150,6 +159,7 @@ def blowup_type(ds: xr.Dataset) -> xr.DataArray:
     check_has_particles(ds)
     constant(ds, "series_modes")
     c_max = along(series(ds, "c_max"), "resolution")
+    c_max = c_max.max("chemical") if "chemical" in c_max.dims else c_max
     latest = pick(c_max, c_max.notnull().any("resolution"), last=True)
     resolutions = c_max["resolution"].values
     fit = for_each_run(lambda c: _growth_fit(resolutions, c), [(latest, ["resolution"])], term=4)
@@ -161,6 +171,15 @@ def blowup_type(ds: xr.Dataset) -> xr.DataArray:
         is_zoomed = constant(ds, "zoom_factor").notnull()
         exponent, error = exponent.where(~is_zoomed, measured), error.where(~is_zoomed, 0.0)
         is_growing = is_growing | is_zoomed
+        if is_system(ds):  # another species' profile is measured far outside the core
+            sharpness = (
+                series(ds, "rho_max").max("time")
+                * constant(ds, "chi_value")
+                / constant(ds, "mu_value")
+            )
+            has_blown = has_blown & (
+                sharpness >= _TAKES_PART * along(sharpness, "species").max("species")
+            )
 
     def is_near(ideal: xr.DataArray | int) -> xr.DataArray:
         return has_blown & is_growing & (abs(exponent - ideal) + error < 0.4)

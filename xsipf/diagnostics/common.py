@@ -23,8 +23,13 @@ def is_radial(ds: xr.Dataset) -> bool:
     return "shell_volume" in ds.variables or ("rho" in ds.variables and "r" in ds.variables)
 
 
-def is_grid(ds: xr.Dataset) -> bool:
+def has_cells(ds: xr.Dataset) -> bool:
+    """Whether its fields are kept on equal cells."""
     return "cell_volume" in ds.variables
+
+
+def is_grid(ds: xr.Dataset) -> bool:
+    return has_cells(ds) and not ds.variables.keys() & {"series_modes", "position"}
 
 
 def solver_of(ds: xr.Dataset) -> str:
@@ -34,6 +39,11 @@ def solver_of(ds: xr.Dataset) -> str:
 def is_system(ds: xr.Dataset) -> bool:
     """Whether its recipe names its species, and its monitors are labelled by them."""
     return FIELD_DIMS[0] in ds.coords
+
+
+def gives_verdict(ds: xr.Dataset) -> bool:
+    """A grid does not, nor a system without a zoom: a narrow peak need not be a collapse."""
+    return is_radial(ds) or "zoom_factor" in ds.variables or not (is_grid(ds) or is_system(ds))
 
 
 def names_along(ds: xr.Dataset, dim: str) -> list[str]:
@@ -48,7 +58,7 @@ def field_names(ds: xr.Dataset) -> list[str]:
 
 
 def space_dims(ds: xr.Dataset) -> list[str]:
-    """Those of the fields of a run with no particles."""
+    """Those of the fields that a run keeps under their own names."""
     return ["r"] if is_radial(ds) else [axis for axis in AXES if axis in ds.coords]
 
 
@@ -84,11 +94,13 @@ def _check_labels(array: xr.DataArray, dim: str) -> None:
 
 def need(ds: xr.Dataset, name: str) -> xr.DataArray:
     """The variable on its own dimensions, in order, and on those of any sweep."""
+    if name not in ds.variables and name.startswith("c_") and not names_along(ds, "chemical"):
+        raise DiagnosticError("this needs a chemical, and the system has none")
     if name not in ds.variables:
         raise DiagnosticError(f"this needs the variable {name!r}; {_WHY_MISSING[solver_of(ds)]}")
     array = ds[name]
     dims = [d for d in own_dims(name, solver_of(ds)) if d != "mode_z" or d in ds.coords]
-    if solver_of(ds) != "particles" and name in field_names(ds):
+    if name in field_names(ds):
         dims = ["time", *space_dims(ds)]
     for dim in dims:
         _check_labels(array, dim)
@@ -157,24 +169,15 @@ def series(ds: xr.Dataset, name: str) -> xr.DataArray:
 
 def coefficient(ds: xr.Dataset, name: str) -> xr.DataArray:
     """mu or chi. Older radial runs have them only in their recipes."""
-    if is_system(ds):
-        raise DiagnosticError(f"this is in units of {name}, which a system lacks; see ds.rho_max")
     if f"{name}_value" in ds.variables:
         return constant(ds, f"{name}_value")
+    if is_system(ds):
+        raise DiagnosticError(f"this is in units of {name}, which this run lacks; see ds.rho_max")
     return xr.DataArray(getattr(recipe_of(ds), name))
 
 
-def boundary_kind(ds: xr.Dataset) -> xr.DataArray:
-    """Its place in `BOUNDARY_KINDS`. The paper's scheme records none, and is periodic."""
-    return (
-        constant(ds, "boundary_kind").fillna(0)
-        if "boundary_kind" in ds.variables
-        else xr.DataArray(0.0)
-    )
-
-
 def check_all_axes(ds: xr.Dataset) -> None:
-    in_space = MODE_DIMS[2] in ds.coords or (
+    in_space = bool({MODE_DIMS[2], AXES[2]} & set(ds.coords)) or (
         is_radial(ds) and "^-3" in ds[field_names(ds)[0]].attrs.get("units", "")
     )
     wanted = set(AXES) & set(ds.coords) if is_grid(ds) else set(AXES[: 2 + in_space])
@@ -187,6 +190,14 @@ def spatial_dim(ds: xr.Dataset) -> xr.DataArray:
     check_all_axes(ds)
     centre = monitor(ds, "center_of_mass").notnull()
     return along(centre.any("time") if "time" in centre.dims else centre, "axis").sum("axis")
+
+
+def of_the_leader(ds: xr.Dataset, values: xr.DataArray) -> xr.DataArray:
+    """In each run, those of the species with the highest peak."""
+    if "species" not in values.dims:
+        return values
+    peaks = series(ds, "rho_max").max("time").fillna(0)
+    return values.isel(species=peaks.argmax("species"), drop=True)
 
 
 def labelled(array: xr.DataArray, name: str, long_name: str, units: str) -> xr.DataArray:

@@ -9,15 +9,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..dataset.layout import BOUNDARY_KINDS, described
+from ..dataset.layout import described
 from ..errors import DiagnosticError
 from ..recipe.base import plain
 from ..recipe.geometry import share_in_box
 from ..recipe.schedule import ROUNDING
+from ..recipe.space import AXES, Space, cube
 from ..solver.problem import Array
+from . import boxes
 from .common import (
     along,
-    boundary_kind,
     check_all_axes,
     constant,
     for_each_run,
@@ -67,6 +68,24 @@ def _present(position: Array, weight: Array) -> tuple[Array, Array]:
     return np.asarray(position[kept][:, has_axis], float), weight[kept]
 
 
+def histogram(ds: xr.Dataset, edges: dict[str, Array]) -> xr.DataArray:
+    """Of the mass, between equally spaced edges along these axes."""
+    position, names = along(need(ds, "position"), "particle", "axis"), list(edges)
+    counts = {axis: len(own) - 1 for axis, own in edges.items()}
+    volume = math.prod(own[1] - own[0] for own in edges.values())
+
+    def one_frame(rows: Array, weight: Array) -> Array:
+        rows, weight = _present(rows, weight)
+        if rows.shape[1] < len(names) or not len(rows):
+            return np.full(list(counts.values()), np.nan)
+        return np.asarray(np.histogramdd(rows, list(edges.values()), weights=weight)[0] / volume)
+
+    inputs = [(position.sel(axis=names), ["particle", "axis"]), (weights(ds), ["particle"])]
+    centres = {axis: (own[1:] + own[:-1]) / 2 for axis, own in edges.items()}
+    rho = with_axes(for_each_run(one_frame, inputs, **counts), centres)
+    return labelled(rho, "density", "density", f"mass length^-{len(names)}")
+
+
 def density(
     ds: xr.Dataset, bins: int = 48, extent: float | None = None, axes: str | None = None
 ) -> xr.DataArray:
@@ -80,33 +99,20 @@ def density(
         raise DiagnosticError(
             f"axes must be some of {''.join(position['axis'].values)}, not {axes!r}"
         )
-    extent = _checked_length("extent", extent, ds)
-    edges = np.linspace(-extent, extent, bins + 1)
-
-    def histogram(rows: Array, weight: Array) -> Array:
-        rows, weight = _present(rows, weight)
-        if rows.shape[1] < len(names) or not len(rows):
-            return np.full([bins] * len(names), np.nan)
-        masses, _ = np.histogramdd(rows, [edges] * len(names), weights=weight)
-        return np.asarray(masses / (edges[1] - edges[0]) ** len(names))
-
-    inputs = [(position.sel(axis=names), ["particle", "axis"]), (weights(ds), ["particle"])]
-    rho = for_each_run(histogram, inputs, **dict.fromkeys(names, bins))
-    rho = with_axes(rho, dict.fromkeys(names, (edges[1:] + edges[:-1]) / 2))
-    return labelled(rho, "density", "density", f"mass length^-{len(names)}")
+    if extent is None:
+        ends = boxes.space_around(ds, 3).ends
+    else:
+        ends = cube(2 * _checked_length("extent", extent, ds), 3)
+    return histogram(ds, {axis: np.linspace(*ends[AXES.index(axis)], bins + 1) for axis in names})
 
 
-def gaps_from(rows: Array, origin: Array, period: float | None) -> Array:
-    """By the shortest way, if there is a period."""
-    gaps = rows - origin
-    return gaps if period is None else gaps - np.rint(gaps / period) * period
-
-
-def _centre_of_mass(rows: Array, weight: Array, period: float | None) -> Array:
-    origin = np.zeros(rows.shape[1])
-    if period is not None:
-        origin = np.angle(weight @ np.exp(2j * np.pi / period * rows)) * period / (2 * np.pi)
-    return np.asarray(origin + np.average(gaps_from(rows, origin, period), axis=0, weights=weight))
+def _centre_of_mass(rows: Array, weight: Array, space: Space) -> Array:
+    origin, turns = space.middle, 2 * np.pi / np.array(space.sides)
+    if any(space.wraps):
+        origin = (
+            origin + np.angle(weight @ np.exp(1j * turns * (rows - origin))) / turns * space.wraps
+        )
+    return np.asarray(origin + np.average(boxes.gaps_from(rows, origin, space), 0, weight))
 
 
 def _as_point(center: Any, position: xr.DataArray) -> xr.DataArray:
@@ -130,21 +136,21 @@ def radial_profile(
     edges = np.linspace(0, _checked_length("r_max", r_max, ds), bins + 1)
     middles = (edges[1:] + edges[:-1]) / 2
 
-    def shells(rows: Array, weight: Array, side: float, kind: float, *given: Array) -> Array:
+    def shells(rows: Array, weight: Array, box: Array, *given: Array) -> Array:
         rows, weight = _present(rows, weight)
         if rows.size == 0:
             return np.full(bins, np.nan)
-        boundary, d = BOUNDARY_KINDS[int(kind)], rows.shape[1]
-        period = side if boundary == "torus" else None
-        origin = given[0][:d] if given else _centre_of_mass(rows, weight, period)
-        radii = np.linalg.norm(gaps_from(rows, origin, period), axis=1)
+        space = boxes.space_from(box, d := rows.shape[1])
+        origin = given[0][:d] if given else _centre_of_mass(rows, weight, space)
+        radii = np.linalg.norm(boxes.gaps_from(rows, origin, space), axis=1)
         volumes = np.diff(edges**d) * math.pi ** (d / 2) / math.gamma(d / 2 + 1)
-        if boundary in ("walls", "torus"):
-            volumes = volumes * share_in_box(middles, origin * (period is None), side)
+        if not space.is_open:
+            offset = np.where(space.wraps, 0, origin - space.middle)
+            volumes = volumes * share_in_box(middles, offset, np.array(space.sides))
         return np.asarray(np.histogram(radii, edges, weights=weight)[0] / volumes)
 
     inputs = [(position, ["particle", "axis"]), (weights(ds), ["particle"])]
-    inputs += [(constant(ds, "box_length"), []), (boundary_kind(ds), [])]
+    inputs.append((boxes.box_table(ds), boxes.DIMS))
     if center is not None:
         point = _as_point(center, position)
         inputs[:2] = [(xr.align(array, point)[0], dims) for array, dims in inputs[:2]]

@@ -1,34 +1,34 @@
-"""One run out of a Dataset, one frame out of a run, and what of it there is to see."""
+"""One run out of a Dataset, one frame out of a run, and one species out of a frame."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ..dataset.attributes import recipe_of
-from ..dataset.layout import BOUNDARY_KINDS, FIELD_DIMS, OWN_DIMS, is_small
+from ..dataset.layout import FIELD_DIMS, OWN_DIMS, is_small
 from ..errors import DiagnosticError, RecipeError
 from ..recipe.base import plain
 from ..solver.problem import Array
 from .common import (
     along,
-    boundary_kind,
     constant,
     field_names,
+    has_cells,
     is_grid,
     is_system,
     monitor,
+    names_along,
     need,
+    of_the_leader,
+    series,
     solver_of,
 )
-from .fields import gaps_from, weights
+from .fields import weights
 from .on_cells import on_its_own_cells
-
-_CORE_VIEW = 8  # core widths, from the centre to the side of a zoomed view
 
 
 def sweep_dims(ds: xr.Dataset) -> list[str]:
@@ -51,6 +51,14 @@ def _in_memory(run: xr.Dataset) -> xr.Dataset:
     return run.assign(run[lazy].compute(scheduler="synchronous").data_vars) if lazy else run
 
 
+def _without_absent_fields(run: xr.Dataset) -> xr.Dataset:
+    for dim, name in zip(FIELD_DIMS, ("second_moment", "c_total"), strict=True):
+        if dim in run.dims and name in run.variables:
+            is_present = series(run, name).notnull().any("time")
+            run = run if is_present.all() else run.sel({dim: is_present[dim][is_present].values})
+    return run
+
+
 def one_run(ds: xr.Dataset) -> xr.Dataset:
     """Without the times and the axis that only other runs of a sweep have."""
     ds = ds.squeeze([dim for dim in sweep_dims(ds) if ds.sizes[dim] == 1])
@@ -68,8 +76,11 @@ def one_run(ds: xr.Dataset) -> xr.Dataset:
             raise DiagnosticError("this run has no saved frames to show, or they are masked")
         if dim in ds.dims and not np.array_equal(kept, ds[dim].values):
             ds = ds.sel({dim: kept})
+    ds = _without_absent_fields(ds)
     if is_grid(ds):
         return on_its_own_cells(ds)
+    if has_cells(ds) and set(field_names(ds)) <= set(ds.variables):
+        ds = on_its_own_cells(ds)
     centre = along(monitor(ds, "center_of_mass"), "axis")
     if "z" in centre["axis"].values and centre.sel(axis="z").isnull().all():  # a 2D run among 3D
         ds = ds.drop_sel(axis="z").sel({"mode_z": 0} if "mode_z" in ds.dims else {}, drop=True)
@@ -96,16 +107,28 @@ def each_frame(run: xr.Dataset) -> Iterator[xr.Dataset]:
         yield run.isel(time=index, missing_dims="ignore").compute(scheduler="synchronous")
 
 
+def each_along(ds: xr.Dataset, dim: str) -> dict[str, xr.Dataset]:
+    """For each species, or each chemical, the Dataset with that one alone."""
+    return {name: ds.sel({dim: name}) if dim in ds.dims else ds for name in names_along(ds, dim)}
+
+
+def leader_of(run: xr.Dataset) -> xr.Dataset:
+    """With the species of the highest peak alone."""
+    if "species" not in run.dims:
+        return run
+    return run.sel(species=series(run, "rho_max").max("time").idxmax("species").item())
+
+
 def particles_of(frame: xr.Dataset) -> pd.DataFrame:
-    """A row for each particle that is present: its coordinates, and its `weight`."""
+    """A row for each particle of one species that is present: its coordinates, and `weight`."""
     position = along(need(frame, "position"), "particle", "axis").transpose("particle", "axis")
     table = pd.DataFrame(position.to_pandas()).rename_axis(columns=None)
     return table.assign(weight=weights(frame).values).dropna()
 
 
 def monitored(frame: xr.Dataset, name: str) -> Array:
-    """A monitor at the time nearest to the frame's."""
-    values = along(monitor(frame, name), "time")
+    """A monitor at the time nearest to the frame's; in a system, the leading species'."""
+    values = of_the_leader(frame, along(monitor(frame, name), "time"))
     return values.sel(time=float(frame["time"]), method="nearest").values
 
 
@@ -113,55 +136,3 @@ def caption(frame: xr.Dataset) -> str:
     """The last frames of a zoom differ in their peak, and hardly in their time."""
     peak = f", peak {float(monitored(frame, 'rho_max')):.2g}" if has(frame, "zoom_factor") else ""
     return f"t = {float(frame['time']):g}{peak}"
-
-
-def boundary_of(run: xr.Dataset) -> str:
-    return BOUNDARY_KINDS[int(boundary_kind(run))]
-
-
-@dataclass(frozen=True)
-class View:
-    """A cube, and the particles in it, thinned so that each stands for about the same mass."""
-
-    centre: Array
-    reach: float
-    rows: Array  # (particle, axis); on a torus, continued across the seam
-
-
-def whole_reach(run: xr.Dataset) -> float:
-    """A half-width about the origin that holds nearly all the mass."""
-    if boundary_of(run) in ("walls", "torus"):
-        return float(constant(run, "box_length")) / 2
-    ends = run.isel(time=[0, -1]) if "time" in run.dims else run
-    size, weight = (
-        a.values.ravel() for a in xr.broadcast(abs(need(ends, "position")), weights(ends))
-    )
-    known = np.isfinite(size * weight)
-    return (
-        1.15 * float(np.quantile(size[known], 0.998, weights=weight[known], method="inverted_cdf"))
-        or 1.0
-    )
-
-
-def view_of(frame: xr.Dataset, reach: float, most: int, zoomed: bool = False) -> View:
-    """About the origin; or, if `zoomed`, about the core once that has become small."""
-    table = particles_of(frame)
-    weight, rows = table.pop("weight").to_numpy(), table.to_numpy()
-    centre, kept = np.zeros(rows.shape[1]), np.ones(len(rows), bool)
-    if (
-        zoomed
-        and has(frame, "zoom_factor")
-        and (close := _CORE_VIEW * float(monitored(frame, "core_width"))) < reach
-    ):
-        centre, reach = np.atleast_1d(monitored(frame, "core_center")), close
-        period = float(constant(frame, "box_length")) if boundary_of(frame) == "torus" else None
-        rows = centre + gaps_from(rows, centre, period)
-        kept &= (np.abs(rows - centre) <= reach).all(axis=1)
-    rows, weight = rows[kept], weight[kept]
-    if len(rows) > most or (len(rows) and np.ptp(weight) > 0.5 * weight.max()):
-        unit = max(
-            weight.sum() / most,
-            float(np.quantile(weight, 0.5, weights=weight, method="inverted_cdf")),
-        )
-        rows = rows[np.random.default_rng(0).random(len(rows)) * unit < weight]
-    return View(centre, reach, rows)

@@ -11,25 +11,29 @@ import numpy as np
 import xarray as xr
 
 from ..dataset.attributes import recipe_of
+from ..dataset.layout import FIELD_DIMS
 from ..errors import DiagnosticError
 from ..recipe.base import suggestion
 from ..recipe.quadrature import regridded
-from ..recipe.space import AXES, Space, cube, space_of
+from ..recipe.space import AXES, Space, space_of
 from ..solver.problem import Array
+from .boxes import space_around
 from .common import (
     along,
     check_all_axes,
     constant,
     field_names,
     for_each_run,
+    has_cells,
     is_grid,
     is_radial,
     labelled,
+    names_along,
     need,
     space_dims,
 )
 from .concentration import concentration
-from .fields import checked_count, density, with_axes
+from .fields import checked_count, histogram, with_axes
 
 _CELLS = {2: 64, 3: 48}
 _GAUSS = np.array([-0.5, 0.5]) / math.sqrt(3)  # in cells, from a centre
@@ -108,13 +112,24 @@ def _of_shells(ds: xr.Dataset, name: str, space: Space, cells: int) -> xr.DataAr
 
 
 def _of_particles(ds: xr.Dataset, name: str, space: Space, cells: int) -> xr.DataArray:
-    if name == "rho":
-        return density(ds, cells)
-    centres = dict(zip(space.axes, space.centres(space.counts(cells)), strict=True))
-    spacing = space.sides[0] / cells
-    points: dict[str, Any] = {axis: _gauss_points(own, spacing) for axis, own in centres.items()}
-    pairs: Any = concentration(ds, **points).coarsen(dict.fromkeys(centres, len(_GAUSS)))
-    return with_axes(pairs.reduce(np.mean, keep_attrs=True), centres)
+    """From the frames, where the cells were not kept."""
+    counts, kind = (
+        space.counts(cells),
+        "species" if name in names_along(ds, "species") else "chemical",
+    )
+    ds = ds.sel({kind: name}) if kind in ds.dims else ds
+    along_axes = list(zip(space.axes, space.ends, counts, strict=True))
+    if kind == "species":
+        means = histogram(ds, {axis: np.linspace(*ends, n + 1) for axis, ends, n in along_axes})
+    else:
+        centres = dict(zip(space.axes, space.centres(counts), strict=True))
+        points: dict[str, Any] = {
+            axis: _gauss_points(centres[axis], (high - low) / n)
+            for axis, (low, high), n in along_axes
+        }
+        pairs: Any = concentration(ds, **points).coarsen(dict.fromkeys(centres, len(_GAUSS)))
+        means = with_axes(pairs.reduce(np.mean, keep_attrs=True), centres)
+    return means.drop_vars(FIELD_DIMS, errors="ignore")
 
 
 def field(ds: xr.Dataset, name: str, cells: int | None = None) -> xr.DataArray:
@@ -122,7 +137,7 @@ def field(ds: xr.Dataset, name: str, cells: int | None = None) -> xr.DataArray:
         raise DiagnosticError(f"no field {name!r}; {suggestion(str(name), field_names(ds))}")
     if cells is not None and (cells := checked_count("cells", cells)) < 2:
         raise DiagnosticError("cells must be at least 2")
-    if is_grid(ds):
+    if is_grid(ds) or (has_cells(ds) and name in ds.variables):
         return _of_a_grid(ds, name, cells)
     check_all_axes(ds)
     if is_radial(ds):
@@ -130,6 +145,5 @@ def field(ds: xr.Dataset, name: str, cells: int | None = None) -> xr.DataArray:
         means = _of_shells(ds, name, space, cells or _CELLS[space.dim])
     else:
         dim = ds.sizes["axis"]
-        space = Space(cube(float(constant(ds, "box_length").max()), dim), (False,) * dim, False)
-        means = _of_particles(ds, name, space, cells or _CELLS[dim])
+        means = _of_particles(ds, name, space_around(ds, dim), cells or _CELLS[dim])
     return labelled(means, name, means.attrs["long_name"], means.attrs["units"])

@@ -9,7 +9,7 @@ import xarray as xr
 
 from ..dataset.cells import UNRESOLVED
 from . import blowup
-from .common import constant, is_grid, series
+from .common import constant, gives_verdict, series
 
 
 def verdict(ds: xr.Dataset) -> str:
@@ -22,12 +22,15 @@ def verdict(ds: xr.Dataset) -> str:
     times = series(ds, "second_moment").dropna("time", how="all")["time"]
     if not len(times):
         return "no results"
-    if is_grid(ds):  # which can tell neither that there is a blow-up nor that there is none
+    if not gives_verdict(
+        ds
+    ):  # which can tell neither that there is a blow-up nor that there is none
         peak = f"the highest peak is {float(series(ds, 'rho_max').max()):.3g}"
         doubt = ", and too narrow for the cells" * (UNRESOLVED in ds.attrs.get("warnings", ""))
         return f"reaches t = {float(times[-1]):g}; {peak}{doubt}"
     if "zoom_factor" not in ds.variables or np.isnan(zoom := float(constant(ds, "zoom_factor"))):
-        return f"no blow-up by t = {float(times[-1]):g}"
+        outcome = "undecided at" if ds.attrs.get("stop_reason") == "zoom" else "no blow-up by"
+        return f"{outcome} t = {float(times[-1]):g}"
     outcome = "undecided at" if series(ds, "peak_growth").max() >= zoom else "no blow-up by"
     return (
         f"{outcome} t = {float(times[-1]):g}; the highest peak is "

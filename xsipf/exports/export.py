@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from ..diagnostics import frames
-from ..diagnostics.common import field_names, need, solver_of, space_dims
+from ..diagnostics.common import field_names, is_system, need, solver_of, space_dims
 from ..errors import XsipfError
 from ..system.places import local_path
 from .paraview import write_series
@@ -26,11 +26,19 @@ def _write_netcdf(ds: xr.Dataset, path: Path) -> None:
     ds.reset_index(stacked).drop_encoding().to_netcdf(path, engine="h5netcdf")
 
 
+def _particles(frame: xr.Dataset) -> pd.DataFrame:
+    species = frames.each_along(frame, "species")
+    table = pd.concat(
+        {name: frames.particles_of(own) for name, own in species.items()}, names=["species"]
+    )
+    return table.reset_index().drop(columns=[] if is_system(frame) else "species")
+
+
 def _write_csv(ds: xr.Dataset, path: Path) -> None:
     """A frame at a time, so that a run need not fit in memory."""
     for index, frame in enumerate(frames.each_frame(frames.one_run(ds))):
         if solver_of(frame) == "particles":
-            table = frames.particles_of(frame).reset_index()
+            table = _particles(frame)
         else:
             fields = xr.Dataset({name: need(frame, name) for name in field_names(frame)})
             table = fields.to_dataframe().reset_index()[[*space_dims(frame), *fields]]

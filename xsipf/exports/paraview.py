@@ -12,13 +12,17 @@ import xarray as xr
 from pyevtk import hl as vtk
 from pyevtk.vtk import VtkFile, VtkImageData
 
+from ..dataset.layout import MODE_DIMS
 from ..diagnostics import frames
+from ..diagnostics.boxes import space_around
 from ..diagnostics.common import (
     along,
     check_all_axes,
-    constant,
     field_names,
+    has_cells,
     is_grid,
+    is_system,
+    names_along,
     need,
     space_dims,
 )
@@ -64,10 +68,14 @@ def _write_image(
 
 def _write_c(frame: xr.Dataset, box: tuple[Array, Array], stem: Path) -> str:
     (low, high), dim = box, len(box[0])
-    points = min(max(2 * frame.sizes["mode_x"] - 1, 33), _MOST_POINTS[dim])
+    modes = max(frame.sizes.get(name, 0) for name in MODE_DIMS)
+    points = min(max(2 * modes - 1, 33), _MOST_POINTS[dim])
     places: dict[str, Any] = dict(zip("xyz", np.linspace(low, high, points).T, strict=False))
-    c = concentration(frame, **places).transpose(*places).values
-    return _write_image(stem, low, (high - low) / (points - 1), {"c": c}, "Point")
+    chemicals = {
+        name: concentration(own, **places).transpose(*places).values
+        for name, own in frames.each_along(frame, "chemical").items()
+    }
+    return _write_image(stem, low, (high - low) / (points - 1), chemicals, "Point")
 
 
 def _write_cells(frame: xr.Dataset, stem: Path) -> str:
@@ -92,21 +100,26 @@ def _stamp(file: Path, time: float) -> None:
 
 def _boxes(frame: xr.Dataset) -> Iterator[tuple[str, tuple[Array, Array]]]:
     """The whole box, and in a zoom the finest one too."""
-    half = np.full(frame.sizes["axis"], float(constant(frame, "box_length")) / 2)
-    yield "c", (-half, half)
+    whole = tuple(np.array(space_around(frame, frame.sizes["axis"]).ends).T)
+    yield "c", whole
     if frames.has(frame, "zoom_factor"):
         low, high = (
             along(need(frame, name), "level").transpose("level", "axis").dropna("level").values
             for name in ("level_low", "level_high")
         )
-        yield "c_core", (low[-1], high[-1]) if len(low) else (-half, half)
+        yield "c_core", (low[-1], high[-1]) if len(low) else whole
 
 
 def _write_parts(frame: xr.Dataset, folder: Path, index: int) -> dict[str, str]:
-    if is_grid(frame):
-        return {"fields": _write_cells(frame, folder / f"fields_{index:04}")}
-    parts = {"particles": _write_particles(frame, folder / f"particles_{index:04}")}
-    for name, box in _boxes(frame):
+    parts: dict[str, str] = {}
+    for name, own in ({} if is_grid(frame) else frames.each_along(frame, "species")).items():
+        part = f"particles_{name}" if is_system(frame) else "particles"
+        # A disk may not tell two names apart by their case, so the files have numbers too.
+        stem = f"{part}_{len(parts)}" if is_system(frame) else part
+        parts[part] = _write_particles(own, folder / f"{stem}_{index:04}")
+    if has_cells(frame):
+        return parts | {"fields": _write_cells(frame, folder / f"fields_{index:04}")}
+    for name, box in _boxes(frame) if names_along(frame, "chemical") else ():
         parts[name] = _write_c(frame, box, folder / f"{name}_{index:04}")
     return parts
 

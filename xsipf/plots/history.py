@@ -15,8 +15,9 @@ from ..dataset.layout import FIELD_DIMS
 from ..diagnostics import blowup as diagnostics
 from ..diagnostics.common import along, monitor, series, solver_of
 from ..diagnostics.frames import has, sweep_dims
+from ..diagnostics.views import color_of
 from ..errors import DiagnosticError
-from .common import ACCENT, INK, MUTED, Axes, axes_for
+from .common import ACCENT, MUTED, Axes, axes_for
 
 _MOST_LABELS = 12
 
@@ -42,8 +43,10 @@ def lines(ds: xr.Dataset, values: xr.DataArray, ax: Axes | None, **style: Any) -
     ax = axes_for(ax)
     dims = [*sweep_dims(ds), *(dim for dim in FIELD_DIMS if dim in values.dims)]
     runs = list(_each_run(values, dims))
-    for label, own in runs:
-        ax.plot(own["time"], own, **({"label": label} if dims else {"color": INK}) | style)
+    for index, (label, own) in enumerate(runs):
+        usual = {"label": label} if dims else {}
+        usual |= {} if sweep_dims(ds) else {"color": color_of(index)}
+        ax.plot(own["time"], own, **usual | style)
     if dims and len(runs) <= _MOST_LABELS:
         ax.legend(fontsize="small")
     _label(ax, values.attrs.get("long_name", values.name))
@@ -67,7 +70,7 @@ def _mark_blowup(ds: xr.Dataset, ax: Axes) -> None:
 def max_c(ds: xr.Dataset, ax: Axes | None = None) -> Axes:
     if solver_of(ds) != "particles":
         return lines(ds, monitor(ds, "c_max"), ax)
-    if sweep_dims(ds):
+    if sweep_dims(ds) or ds.sizes.get("chemical", 1) > 1:
         return lines(ds, diagnostics.max_c(ds).assign_attrs(long_name="max |c|"), ax)
     ax = axes_for(ax)
     for label, own in _each_run(
@@ -97,7 +100,7 @@ def blowup(ds: xr.Dataset, coarse: xr.Dataset | None = None, ax: Axes | None = N
     ax = ratio(ds, coarse, ax)
     if not sweep_dims(ds):
         top, twin = along(diagnostics.max_c(ds), "time").dropna("time"), ax.twinx()
-        twin.plot(top["time"], top, color=MUTED, linestyle="--")
+        twin.plot(top["time"], top.transpose("time", ...), color=MUTED, linestyle="--")
         twin.set_ylabel("max |c| (dashed)", color=MUTED)
     return ax
 

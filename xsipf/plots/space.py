@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.animation import FuncAnimation
+from matplotlib.lines import Line2D
 
-from ..diagnostics import fields, frames
+from ..diagnostics import fields, frames, views
 from ..diagnostics.common import (
     check_all_axes,
     coefficient,
     constant,
     is_grid,
     is_radial,
+    is_system,
     need,
     only_field,
 )
@@ -44,18 +46,26 @@ def _shown_axes(ds: xr.Dataset, projection: str | None, ax: Axes | None) -> list
     return list(projection)
 
 
-def _dots(frame: xr.Dataset, view: frames.View, names: list[str], ax: Axes, **style: Any) -> Axes:
-    """A view of the core is labelled from its centre: its place would take ten digits."""
+def name_the_species(ax: Axes, names: list[str]) -> None:
+    """The dots themselves are too faint for a legend."""
+    marks = [Line2D([], [], ls="", marker="o", color=views.color_of(i)) for i in range(len(names))]
+    ax.legend(marks, names, fontsize="small", loc="upper right", handletextpad=0.1)
+
+
+def _dots(frame: xr.Dataset, view: views.View, names: list[str], ax: Axes, **style: Any) -> Axes:
     columns = [need(frame, "position")["axis"].values.tolist().index(name) for name in names]
-    rows = (view.rows - view.centre)[:, columns]
-    size = np.clip(15_000 / max(len(view.rows), 1), 1, 12)
-    ax.scatter(*rows.T, **{"s": size, "alpha": 0.35, "color": INK, "linewidths": 0, **style})
-    for slot, name in zip("xyz", names, strict=False):
-        label = f"{name} from the core" if view.centre.any() else name
-        ax.set(**{f"{slot}label": label, f"{slot}lim": (-view.reach, view.reach)})
+    rows, colors = view.shuffled()
+    size = np.clip(15_000 / max(len(rows), 1), 1, 12)
+    ax.scatter(
+        *rows[:, columns].T, **{"s": size, "alpha": 0.35, "color": colors, "linewidths": 0, **style}
+    )
+    for slot, name, ends in zip("xyz", names, view.ends[columns], strict=False):
+        ax.set(**{f"{slot}label": view.label(name), f"{slot}lim": tuple(ends)})
     ax.set_aspect("equal")
     if len(names) == 3:
-        ax.set_box_aspect((1, 1, 1), zoom=0.9)  # leaves room for the labels
+        ax.set_box_aspect(np.ptp(view.ends, axis=1), zoom=0.9)  # leaves room for the labels
+    if is_system(frame):
+        name_the_species(ax, list(view.rows))
     ax.locator_params(nbins=5)
     ax.set_title(f"particles, {frames.caption(frame)}")
     return ax
@@ -71,10 +81,9 @@ def particles(
 ) -> Axes:
     run = frames.one_run(ds)
     frame, names = frames.frame_at(run, time), _shown_axes(run, projection, ax)
-    view = frames.view_of(frame, limit or frames.whole_reach(run), _MOST_DOTS)
-    return _dots(
-        frame, view, names, axes_for(ax, projection="3d" if len(names) == 3 else None), **style
-    )
+    ends = views.around_origin(run, limit) if limit else views.whole_ends(run)
+    ax = axes_for(ax, projection="3d" if len(names) == 3 else None)
+    return _dots(frame, views.view_of(frame, ends, _MOST_DOTS), names, ax, **style)
 
 
 def _height_of_interest(frame: xr.Dataset) -> float:
@@ -95,7 +104,8 @@ def concentration(
     **style: Any,
 ) -> Axes:
     frame = frames.frame_at(frames.one_run(ds), time)
-    title = f"c, t = {float(frame['time']):g}"
+    name, frame = next(iter(frames.each_along(frame, "chemical").items()), ("c", frame))
+    title = f"{name}, t = {float(frame['time']):g}"
     if is_radial(frame):
         return _against_r(only_field(frame, "chemical"), title, ax, "linear", style)
     if is_grid(frame):
@@ -127,18 +137,27 @@ def _against_r(
     return ax
 
 
-def profile(
-    ds: xr.Dataset, time: float | None = None, ax: Axes | None = None, **style: Any
-) -> Axes:
-    frame = frames.frame_at(frames.one_run(ds), time)
-    title = f"radial profile, t = {float(frame['time']):g}"
+def _profile_of(frame: xr.Dataset) -> xr.DataArray:
     if frames.has(frame, "zoom_factor"):  # even shells would hide the core
         peak = float(frames.monitored(frame, "rho_max"))
         unit = core_unit(float(coefficient(frame, "mu")), float(coefficient(frame, "chi")), peak)
         rho = (need(frame, "core_profile") * peak).assign_attrs(long_name="density")
-        return _against_r(rho.assign_coords(r=rho["core_distance"] * unit), title, ax, "log", style)
-    r_max = None if is_radial(frame) else frames.whole_reach(frame)
-    return _against_r(fields.radial_profile(frame, r_max=r_max), title, ax, "log", style)
+        return rho.assign_coords(r=rho["core_distance"] * unit)
+    r_max = None if is_radial(frame) else np.ptp(views.whole_ends(frame), axis=1).max() / 2
+    return fields.radial_profile(frame, r_max=r_max).assign_attrs(long_name="density")
+
+
+def profile(
+    ds: xr.Dataset, time: float | None = None, ax: Axes | None = None, **style: Any
+) -> Axes:
+    frame, ax = frames.frame_at(frames.one_run(ds), time), axes_for(ax)
+    title = f"radial profile, t = {float(frame['time']):g}"
+    for index, (name, own) in enumerate(frames.each_along(frame, "species").items()):
+        usual = {"color": views.color_of(index), "label": name}
+        _against_r(_profile_of(own), title, ax, "log", usual | style)
+    if is_system(frame):
+        ax.legend(fontsize="small")
+    return ax
 
 
 def animate(
@@ -149,13 +168,13 @@ def animate(
     **style: Any,
 ) -> FuncAnimation:
     run = frames.one_run(ds)
-    names, reach = _shown_axes(run, projection, ax), frames.whole_reach(run)
+    names, ends = _shown_axes(run, projection, ax), views.whole_ends(run)
     target = axes_for(ax, projection="3d" if len(names) == 3 else None)
 
     def draw(time: float) -> list[Any]:
         target.clear()
         frame = frames.frame_at(run, time)
-        _dots(frame, frames.view_of(frame, reach, _MOST_DOTS, zoomed=True), names, target, **style)
+        _dots(frame, views.view_of(frame, ends, _MOST_DOTS, zoomed=True), names, target, **style)
         return list(target.collections)
 
     times = np.atleast_1d(run["time"]).tolist()

@@ -8,7 +8,16 @@ import numpy as np
 import xarray as xr
 
 from ..diagnostics import frames
-from ..diagnostics.common import constant, is_grid, is_radial, is_system, monitor
+from ..diagnostics.blowup import max_c
+from ..diagnostics.common import (
+    constant,
+    has_cells,
+    is_radial,
+    is_system,
+    monitor,
+    series,
+    solver_of,
+)
 from ..diagnostics.verdict import verdict
 from . import fields, history, space
 from .common import Axes, label_powers_plainly, page_for, plain_title
@@ -25,7 +34,7 @@ def _in_decades_if_far_apart(ax: Axes) -> None:
 def _of_fields(run: xr.Dataset, ax: Axes | None) -> Any:
     """Their last frame, above their monitors."""
     names = ["rho_max", "current_mass", "c_max", "error"]
-    names = [name for name in names if name in run.variables]
+    names = [name for name in names if name in run.data_vars]  # a sweep's `error` is a label
     if "error" in names and not np.isfinite(run["error"]).any():
         names.remove("error")
     page = fields.Page(run)
@@ -40,7 +49,9 @@ def _of_fields(run: xr.Dataset, ax: Axes | None) -> Any:
         if name == "error":
             history.lines(run, run[name].where(np.isfinite(run[name])), panel).set_yscale("log")
         else:
-            history.steadily(history.lines(run, monitor(run, name), panel))
+            has_series = name == "c_max" and solver_of(run) == "particles"
+            values = max_c(run).assign_attrs(run[name].attrs) if has_series else monitor(run, name)
+            history.steadily(history.lines(run, values, panel))
             _in_decades_if_far_apart(panel)
     label_powers_plainly(panels)
     name = frames.name_of(run)[:60]
@@ -48,9 +59,15 @@ def _of_fields(run: xr.Dataset, ax: Axes | None) -> Any:
     return figure
 
 
+def is_best_seen_as_fields(run: xr.Dataset) -> bool:
+    if not is_system(run):
+        return has_cells(run)
+    return not frames.has(run, "zoom_factor") or "chemical" not in run.coords
+
+
 def summary(ds: xr.Dataset, ax: Axes | None = None) -> Any:
     ds = frames.one_run(ds)
-    if is_grid(ds) or is_system(ds):
+    if is_best_seen_as_fields(ds):
         return _of_fields(ds, ax)
     columns = 2 if is_radial(ds) else 3
     figure, grid = page_for(ax, 2, columns, (4.1 * columns, 7.2))
@@ -67,7 +84,8 @@ def summary(ds: xr.Dataset, ax: Axes | None = None) -> Any:
         history.max_c(ds, panels[3])
         if frames.has(ds, "boundary_kind"):
             history.peak(ds, panels[4])
-            has_grown = monitor(ds, "current_mass").std() > 1e-6 * constant(ds, "total_mass")
+            change = series(ds, "current_mass").std("time") / constant(ds, "total_mass")
+            has_grown = (change > 1e-6).any()
             history.lines(ds, monitor(ds, "current_mass" if has_grown else "core_width"), panels[5])
             panels[5].set_yscale(
                 "log" if frames.has(ds, "zoom_factor") and not has_grown else "linear"
@@ -76,7 +94,7 @@ def summary(ds: xr.Dataset, ax: Axes | None = None) -> Any:
             history.ratio(ds, ax=panels[4])
             history.core(ds, panels[5])
     label_powers_plainly(panels)
-    name, mass = frames.name_of(ds)[:60], float(constant(ds, "total_mass"))
+    name, mass = frames.name_of(ds)[:60], float(constant(ds, "total_mass").sum())
     plain_title(
         figure if ax is None else ax, f"{name}{', ' * bool(name)}mass {mass:g}: {verdict(ds)}"
     )

@@ -9,8 +9,8 @@ import matplotlib
 import numpy as np
 import xarray as xr
 
-from ..diagnostics import blowup, collapse, frames
-from ..diagnostics.common import along, is_radial, series, spatial_dim
+from ..diagnostics import blowup, collapse, frames, views
+from ..diagnostics.common import along, is_radial, is_system, series, spatial_dim
 from ..diagnostics.verdict import verdict
 from .common import ACCENT, GAP, INK, MUTED, Axes, label_powers_plainly, page_for, plain_title
 
@@ -28,18 +28,15 @@ def _steady(distance: Any) -> Any:
     return (1 + distance**2 / 8) ** -2
 
 
-def _core(frame: xr.Dataset, reach: float, color: Any, ax: Axes) -> None:
-    view = frames.view_of(frame, reach, _DOTS, zoomed=True)
-    ax.scatter(*(view.rows - view.centre).T[:2], s=2, alpha=0.4, color=color, linewidths=0)
-    limits = -view.reach, view.reach
-    ax.set(
-        xlim=limits,
-        ylim=limits,
-        xticks=[],
-        yticks=[],
-        aspect="equal",
-        xlabel=f"side {2 * view.reach:.2g}",
+def _core(frame: xr.Dataset, ends: Any, color: Any, ax: Axes) -> None:
+    """One species takes the colour of its profile."""
+    view = views.view_of(frame, ends, _DOTS, zoomed=True)
+    rows, colors = view.shuffled()
+    ax.scatter(
+        *rows.T[:2], s=2, alpha=0.4, color=colors if len(view.rows) > 1 else color, linewidths=0
     )
+    ax.set(xlim=view.ends[0], ylim=view.ends[1], xticks=[], yticks=[], aspect="equal")
+    ax.set_xlabel(f"side {np.ptp(view.ends[0]):.2g}")
     ax.set_title(f"peak {float(frames.monitored(frame, 'rho_max')):.2g}", fontsize="medium")
 
 
@@ -64,13 +61,18 @@ def _profiles(run: xr.Dataset, chosen: list[int], colors: Any, ax: Axes) -> None
 
 
 def _peak(run: xr.Dataset, ax: Axes) -> None:
-    peak, when = series(run, "rho_max"), float(blowup.blowup_time(run))
+    when = float(blowup.blowup_time(run))
+    for index, (name, own) in enumerate(frames.each_along(run, "species").items()):
+        peak = series(own, "rho_max")
+        time = peak["time"] if math.isnan(when) else when - peak["time"]
+        ax.semilogy(time, peak, color=views.color_of(index), label=name)
     if math.isnan(when):
-        ax.semilogy(peak["time"], peak, color=INK)
         ax.set_xlabel("time")
     else:
-        ax.loglog(when - peak["time"], peak, color=INK)
+        ax.set_xscale("log")
         ax.set(xlabel="time left", xlim=ax.get_xlim()[::-1])
+    if is_system(run):
+        ax.legend(fontsize="small")
     ax.set_ylabel("peak density")
 
 
@@ -110,13 +112,15 @@ def zoom(ds: xr.Dataset, ax: Axes | None = None, figure: Any = None) -> Any:
     gap = None if figure.get_layout_engine() else GAP
     if rows == 2:
         grid.set_height_ratios([2, 3])
-        strip, reach = grid[0].subgridspec(1, _SCALES, wspace=0.06), frames.whole_reach(run)
+        strip, ends = grid[0].subgridspec(1, _SCALES, wspace=0.06), views.whole_ends(run)
         for place, (index, color) in enumerate(zip(chosen, colors, strict=True)):
-            _core(run.isel(time=index), reach, color, figure.add_subplot(strip[place]))
+            _core(run.isel(time=index), ends, color, figure.add_subplot(strip[place]))
     left, middle, right = map(figure.add_subplot, grid[rows - 1].subgridspec(1, 3, wspace=gap))
     _peak(run, left)
-    _profiles(run, chosen, colors, middle)
-    rate(run, right)
+    _profiles(leader := frames.leader_of(run), chosen, colors, middle)
+    rate(leader, right)
+    for panel in (middle, right) if run.sizes.get("species", 1) > 1 else ():
+        panel.set_ylabel(f"{leader['species'].item()}: {panel.get_ylabel()}")
     label_powers_plainly([left, middle, right])
     name = frames.name_of(run)[:60]
     plain_title(figure if ax is None else ax, f"{name}{': ' * bool(name)}{verdict(run)}")

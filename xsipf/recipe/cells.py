@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from . import intervals
 from .formula import Formula
+from .space import Ends
 
 Array = NDArray[np.float64]
 
@@ -33,8 +34,9 @@ _LIKELIEST = 64  # cells that a search for an extreme keeps at each halving
 @dataclass(frozen=True)
 class Cells:
     corner: Array  # (cell, axis), in the order of the curve
-    side: Array  # (cell, axis) or (cell, 1)
+    side: Array  # (cell, axis)
     mass: Array  # for a density whose peak is 1
+    peak: float
     ceiling: Array  # of the density in each
     formula: Formula | None = None  # without one, the density is even within a cell
 
@@ -72,8 +74,8 @@ def _refuse_where(is_bad: NDArray[np.bool_], points: Array, fault: str) -> None:
         )
 
 
-def _bounds(formula: Formula, corner: Array, side: Array | float) -> intervals.Interval:
-    spans = [intervals.Interval(low, low + side) for low in corner.T]
+def _bounds(formula: Formula, corner: Array, side: Array) -> intervals.Interval:
+    spans = map(intervals.Interval, corner.T, (corner + side).T)
     return intervals.as_interval(formula.evaluate(intervals, dict(zip("xyz", spans, strict=False))))
 
 
@@ -85,15 +87,26 @@ def _measure(formula: Formula, corner: Array, side: Array) -> Array:
     _refuse_where(~np.isfinite(samples), points, "not finite")
     _refuse_where(np.isinf(values_at(formula, corner)), corner, "not finite")
     _refuse_where(samples < -1e-12 * np.abs(samples).max(), points, "negative")
-    bounds = _bounds(formula, corner, side[:, 0])
+    bounds = _bounds(formula, corner, side)
     samples = np.maximum(samples, 0)
     columns = samples.mean(axis=1), samples.max(axis=1), bounds.low, bounds.high
     return np.column_stack(np.broadcast_arrays(*columns))
 
 
+def _volumes(side: Array) -> Array:
+    """The cells are all of one shape."""
+    return np.asarray(side[:, 0] ** side.shape[1] * (side[0] / side[0, 0]).prod())
+
+
+def _whole(ends: Ends) -> tuple[Array, Array]:
+    """The box as one cell."""
+    low, high = np.array(ends).T
+    return low[None], (high - low)[None]
+
+
 def _to_halve(side: Array, measured: Array, dim: int, room: int) -> NDArray[np.intp]:
     """The cells with the most mass in doubt: those that a halving of the worst would not pass."""
-    volume = side[:, 0] ** dim
+    volume = _volumes(side)
     with np.errstate(all="ignore"):
         doubt = np.nan_to_num((measured[:, 3] - measured[:, 2]) * volume, nan=1e300, posinf=1e300)
     total = measured[:, 0] @ volume
@@ -103,9 +116,9 @@ def _to_halve(side: Array, measured: Array, dim: int, room: int) -> NDArray[np.i
     return worst[np.argsort(-doubt[worst], kind="stable")[: room // (2**dim - 1)]]
 
 
-def cells_of_formula(formula: Formula, dim: int, box: float) -> Cells:
+def cells_of_formula(formula: Formula, ends: Ends) -> Cells:
     """Raises ValueError for a formula that is no density."""
-    corner, side = np.full((1, dim), -box / 2), np.full((1, 1), box)
+    (corner, side), dim = _whole(ends), len(ends)
     measured, halves = np.zeros((1, 4)), _offsets((0, 0.5), dim)
     for round_number in range(int(math.log2(_FIRST_CELLS)) + _MOST_HALVINGS):
         chosen = np.arange(len(side))
@@ -129,21 +142,22 @@ def cells_of_formula(formula: Formula, dim: int, box: float) -> Cells:
         _refuse_where(is_pole & (largest == largest.max()), corner + side / 2, "not finite")
     scale = largest.max()  # the masses must not overflow
     ceiling = np.clip(bound, largest, _HEADROOM * largest)
-    return Cells(corner, side, mean / scale * side[:, 0] ** dim, ceiling, formula)
+    return Cells(corner, side, mean / scale * _volumes(side), float(scale), ceiling, formula)
 
 
-def extreme_points(formula: Formula, dim: int, box: float) -> Array:
+def extreme_points(formula: Formula, ends: Ends) -> Array:
     """Its highest and lowest places, however narrow, by halving the likeliest cells."""
+    dim = len(ends)
     halves, found = _offsets((0, 0.5), dim), []
     for sign in 1, -1:
-        corner, side = np.full((1, dim), -box / 2), box
+        corner, side = _whole(ends)
         best, where = -math.inf, np.zeros(dim)
         for _ in range(_MOST_HALVINGS):
             corner, side = (corner[:, None] + side * halves).reshape(-1, dim), side / 2
             values = sign * values_at(formula, corner + side / 2)
             values = np.where(np.isfinite(values), values, -np.inf)
             if values.max() > best:
-                best, where = values.max(), corner[values.argmax()] + side / 2
+                best, where = values.max(), corner[values.argmax()] + side[0] / 2
             bounds = _bounds(formula, corner, side)
             hope = np.broadcast_to(bounds.high if sign > 0 else -bounds.low, len(corner))
             corner = corner[np.argsort(-hope, kind="stable")[:_LIKELIEST]]
@@ -151,12 +165,12 @@ def extreme_points(formula: Formula, dim: int, box: float) -> Array:
     return np.array(found)
 
 
-def cells_of_grid(values: Array, box: float) -> Cells:
+def cells_of_grid(values: Array, ends: Ends) -> Cells:
+    low, sides = _whole(ends)
     index = np.argwhere(values > 0)
     bits = range(max(values.shape).bit_length())
     curve = np.lexsort([along >> bit & 1 for bit in bits for along in index.T[::-1]])
-    index, side = index[curve], box / np.array(values.shape)
+    index, side = index[curve], sides[0] / values.shape
     height = values[tuple(index.T)] / values.max()
-    return Cells(
-        index * side - box / 2, np.broadcast_to(side, index.shape), height * side.prod(), height
-    )
+    corner, masses = index * side + low, height * side.prod()
+    return Cells(corner, np.broadcast_to(side, index.shape), masses, float(values.max()), height)

@@ -19,8 +19,8 @@ MOST_FIELDS = 16  # a kernel grows with their square, and takes a minute to comp
 
 # A field is a variable of its run's Dataset, beside these. A test holds this list to the layout.
 _IN_A_DATASET = """
-    axis boundary_kind box_length c_fine c_hat c_max c_total case cell_volume
-    center_of_mass chemical chi_value
+    axis axis_wraps boundary_kind box_high box_length box_low c_fine c_hat c_max c_total case
+    cell_volume center_of_mass chemical chi_value
     core_center core_distance core_limit core_mass core_profile core_radius core_rivalry
     core_roundness core_time core_width current_mass error fine_point least_width level level_high
     level_low levels mode_x mode_y mode_z monitor_time mu_value particle peak_growth position recipe

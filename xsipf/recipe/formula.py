@@ -130,6 +130,21 @@ class Formula:
             for operand in part[1:]
         )
 
+    @property
+    def constant(self) -> float | None:
+        """Its value, if it is bound and has just one."""
+        return self.tree if isinstance(self.tree, float) else None
+
+    def with_floor(self, name: str, floor: float) -> Formula:
+        """In which a variable counts as at least this."""
+
+        def raised(tree: Tree) -> Tree:
+            if isinstance(tree, tuple):
+                return tree[0], *map(raised, tree[1:])
+            return ("maximum", name, floor) if tree == name else tree
+
+        return Formula(self.text, raised(self.tree))
+
     def is_linear_in(self, names: Set[str]) -> bool:
         """As far as its form shows. A constant may be added."""
         return _degree(self.tree, names) <= 1

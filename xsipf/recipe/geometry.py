@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any, Protocol
 
@@ -30,7 +31,7 @@ from .densities import (
     shares_of,
 )
 from .formula import Formula
-from .space import cube
+from .space import Ends, Space, space_of
 from .terms import Setting, bind
 
 Array = NDArray[np.float64]
@@ -44,8 +45,19 @@ class Domain(Setting, Protocol):
     """The fields of a Recipe that say where its density lies."""
 
     density: Density
-    box: float
+    box: Any
     boundary: Any
+
+
+@dataclass
+class PlacedDensity:
+    """The `Domain` of any species."""
+
+    density: Density
+    dim: Any
+    box: Any
+    boundary: Any
+    parameters: dict[str, float] | None
 
 
 def center_of(shape: Centered, dim: int) -> Array:
@@ -75,9 +87,10 @@ def _ball_volume(radius: float, dim: int) -> float:
 
 class Geometry(ABC):
     dim: int
-    reach: Array  # how far it extends from the box's centre, along each axis
+    reach: Array  # how far it extends from the origin, along each axis
     width: float  # the half-width of its narrowest feature
     volume: float  # the mass over the largest density
+    own_mass: float | None = None  # of a formula or a grid, at the height that it gives
 
     @abstractmethod
     def place(self, unit: Array) -> Array:
@@ -213,9 +226,12 @@ class _Mixed(Geometry):
 class _Walled(Geometry):
     """The part of a shape that lies between the walls."""
 
-    def __init__(self, whole: Geometry, box: float) -> None:
-        self.dim, self.width, self._whole, self._wall = whole.dim, whole.width, whole, box / 2
-        self.reach = np.minimum(whole.reach, box / 2)
+    def __init__(self, whole: Geometry, space: Space) -> None:
+        self.dim, self.width, self._whole = whole.dim, whole.width, whole
+        self._low, self._high = np.where(
+            space.wraps, [[-np.inf], [np.inf]], np.transpose(space.ends)
+        )
+        self.reach = np.minimum(whole.reach, np.abs(space.ends).max(axis=1))
         trial = np.random.default_rng(0).random((4096, whole.dim))
         if (share := len(self._inside(trial)) / len(trial)) < _LEAST_SHARE_INSIDE:
             raise refuse("", "lies almost wholly outside the walls; move it, or use a formula")
@@ -223,7 +239,7 @@ class _Walled(Geometry):
 
     def _inside(self, unit: Array) -> Array:
         points = self._whole.place(unit)
-        return np.asarray(points[np.abs(points).max(axis=1) <= self._wall])
+        return np.asarray(points[((self._low <= points) & (points <= self._high)).all(axis=1)])
 
     def place(self, unit: Array) -> Array:
         """Shifted copies of the points, each as even as the first, make up for those outside."""
@@ -239,8 +255,11 @@ def directions_all_round(dim: int, count: int) -> Array:
     return _directions(np.column_stack([steps * (math.sqrt(5) - 1) / 2, steps / count]), dim)
 
 
-def share_in_box(radii: Array, centre: Array, box: float) -> Array:
-    """Of each sphere about the centre; NaN where that is too little to measure anything in."""
+def share_in_box(radii: Array, centre: Array, box: float | Array) -> Array:
+    """Of each sphere about the centre; NaN where that is too little to measure anything in.
+
+    The box has this side, or these, and its middle is the origin.
+    """
     directions = directions_all_round(len(centre), 2048)
     with np.errstate(divide="ignore"):
         to_side = ((box / 2 - centre * np.sign(directions)) / np.abs(directions)).min(axis=1)
@@ -256,9 +275,12 @@ def is_round(formula: Formula, dim: int, box: float) -> bool:
 
 
 class _Tabulated(Round):
-    def __init__(self, cells: Cells, box: float) -> None:
-        self.dim, self._cells, self._box = cells.corner.shape[1], cells, box
+    """Only one in a cube about the origin is ever taken to be round."""
+
+    def __init__(self, cells: Cells, ends: Ends) -> None:
+        self.dim, self._cells, self._box = len(ends), cells, 2 * float(np.abs(ends).max())
         self.center, self.volume = np.zeros(self.dim), float(cells.mass.sum())
+        self.own_mass = self.volume * cells.peak
         self.width = 2 / math.sqrt(2 * math.pi) * self.volume ** (1 / self.dim)  # as for a Gaussian
 
     @cached_property
@@ -296,21 +318,26 @@ class _Tabulated(Round):
 def _of_formula(density: FormulaDensity, domain: Domain) -> Geometry:
     formula = bind("expression", density.expression, domain, space=True)
     try:
-        return _tabulated_formula(formula, domain.dim, domain.box)
+        return _tabulated_formula(formula, space_of(domain).ends)
     except ValueError as error:
         raise refuse("expression", str(error)) from None
 
 
-@lru_cache(maxsize=8)
-def _tabulated_formula(formula: Formula, dim: int, box: float) -> Geometry:
-    return _Tabulated(cells_of_formula(formula, dim, box), box)
+@lru_cache(maxsize=16)
+def _tabulated_formula(formula: Formula, ends: Ends) -> Geometry:
+    return _Tabulated(cells_of_formula(formula, ends), ends)
+
+
+def geometry_of_means(values: Array, ends: Ends) -> Geometry:
+    """For a density in equal cells that fill the box."""
+    return _Tabulated(cells_of_grid(values, ends), ends)
 
 
 @lru_cache(maxsize=2)
-def _tabulated_grid(density: GridDensity, dim: int, box: float) -> Geometry:
-    if (axes := density.values.array.ndim) != dim:
-        raise refuse("values", f"has {axes} axes, but dim is {dim}")
-    return _Tabulated(cells_of_grid(density.values.array, box), box)
+def _tabulated_grid(density: GridDensity, ends: Ends) -> Geometry:
+    if (axes := density.values.array.ndim) != len(ends):
+        raise refuse("values", f"has {axes} axes, but dim is {len(ends)}")
+    return geometry_of_means(density.values.array, ends)
 
 
 _SHAPES: dict[str, Callable[[Any, int], Geometry]] = {
@@ -321,17 +348,18 @@ _SHAPES: dict[str, Callable[[Any, int], Geometry]] = {
 
 
 def _geometry(density: Density, domain: Domain) -> Geometry:
+    space = space_of(domain)
     if isinstance(density, Mixture):
         return _Mixed(density, domain)
     if isinstance(density, FormulaDensity):
         return _of_formula(density, domain)
     if isinstance(density, GridDensity):
-        density.values.check_coordinates(cube(domain.box, domain.dim), first=0.5)
-        return _tabulated_grid(density, domain.dim, domain.box)
+        density.values.check_coordinates(space.ends, first=0.5)
+        return _tabulated_grid(density, space.ends)
     if isinstance(density, Points):
         return _Cloud(density, domain.dim)
     shape = _SHAPES[density.shape](density, domain.dim)
-    return _Walled(shape, domain.box) if domain.boundary == "walls" else shape
+    return shape if all(space.is_periodic) else _Walled(shape, space)
 
 
 def geometry_of(recipe: Domain) -> Geometry:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, Protocol
 
-from ..errors import RecipeError
 from .base import refuse
 from .schedule import Schedule
 from .system import Modelled
@@ -35,11 +34,11 @@ def beyond_the_paper(recipe: Solved) -> list[str]:
         "a sensitivity": recipe.sensitivity != 1,
         "growth": recipe.growth != 0,
     }
-    return [name for name, is_asked in asked.items() if is_asked]
+    return beyond_a_cube(recipe) + [name for name, is_asked in asked.items() if is_asked]
 
 
-def beyond_particles(recipe: Solved) -> list[str]:
-    """What it asks for that only cells can give."""
+def beyond_a_cube(recipe: Solved) -> list[str]:
+    """What it asks for beyond one plain species in a cube. A grid is then the usual method."""
     if recipe.species is not None:
         return ["species"]
     formulas = list(formulas_in(recipe))
@@ -61,7 +60,7 @@ def is_open(recipe: Solved) -> bool:
 def uses_grid(recipe: Solved) -> bool:
     if recipe.method != "auto" or is_open(recipe) or recipe.zoom:
         return bool(recipe.method == "grid")
-    return recipe.cells is not None or bool(beyond_particles(recipe))
+    return recipe.cells is not None or bool(beyond_a_cube(recipe))
 
 
 def cells_of(recipe: Solved) -> int:
@@ -69,9 +68,9 @@ def cells_of(recipe: Solved) -> int:
     return recipe.cells or _DEFAULT_CELLS[recipe.dim]
 
 
-def schedule_of(recipe: Solved) -> Schedule:
+def schedule_of(recipe: Solved, is_radial: bool = False) -> Schedule:
     outputs = recipe.save_every, recipe.monitor_every
-    if uses_grid(recipe) or beyond_particles(recipe):
+    if uses_grid(recipe) or (is_radial and beyond_a_cube(recipe)):
         return Schedule.of_outputs(recipe.t_end, *outputs, _DEFAULT_FRAMES[recipe.dim])
     return Schedule.of(recipe.t_end, recipe.dt, *outputs)
 
@@ -87,8 +86,6 @@ def check_method(recipe: Solved) -> None:
         )
     if method == "grid" and recipe.zoom:
         raise refuse("method", "'grid' cannot serve a zoom; use 'mesh', or drop zoom")
-    if method not in ("auto", "grid") and (needs := beyond_particles(recipe)):
-        raise refuse("method", f"{method!r} cannot serve {needs[0]}; use 'grid' or 'auto'")
     if method not in ("auto", "grid", "mesh") and (needs := beyond_the_paper(recipe)):
         raise refuse(
             "method",
@@ -99,20 +96,3 @@ def check_method(recipe: Solved) -> None:
         raise refuse("cells", "a grid cannot serve open space; set boundary to 'walls' or 'torus'")
     if recipe.cells is not None and not uses_grid(recipe):
         raise refuse("cells", "only the method 'grid' has cells; particles have modes")
-
-
-def check_particles_serve(recipe: Solved) -> None:
-    """A recipe that they do not serve may still be one for `radial`."""
-    if needs := beyond_particles(recipe):
-        field, cause = ("zoom", "a zoom") if recipe.zoom else ("boundary", "open space")
-        raise RecipeError(
-            f"{field}: {cause} needs particles, which cannot serve {needs[0]}; run it between "
-            "walls or on a torus with no zoom, or in open space call xsipf.radial"
-        )
-
-
-def check_zoom_serves(recipe: Solved, mend: str) -> None:
-    if needs := beyond_particles(recipe):
-        raise RecipeError(
-            f"a search for a blow-up follows particles, which cannot serve {needs[0]}; {mend}"
-        )

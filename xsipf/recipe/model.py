@@ -44,9 +44,10 @@ from .data import Data, sources
 from .densities import Ball, Density, Points
 from .documents import check_suffix, read_document, write_document
 from .fields import AllChemicals, AllSpecies
-from .geometry import center_of, geometry_of
-from .methods import beyond_particles, cells_of, check_method, schedule_of
-from .schedule import MAX_STEPS, whole_multiple
+from .geometry import center_of
+from .methods import beyond_a_cube, cells_of, check_method
+from .particles import check_particles_serve
+from .schedule import MAX_STEPS
 from .shipped import locate
 from .soundness import check_system
 from .space import Boundary, Box, cube, needs_sides
@@ -137,6 +138,7 @@ class Recipe(Model):
     monitor_every: Positive | None = None
     save_particles: Count | None = None
     save_modes: ModeCount | None = None
+    save_cells: CellCount | None = None
     stop_on_blowup: bool = False
     stop_on_dispersal: bool = False
     name: Text = ""
@@ -176,10 +178,10 @@ class Recipe(Model):
             raise refuse("modes", "must be at least 4")
         if self.zoom and self.zoom > MAX_ZOOM:
             raise refuse("zoom", f"must be at most {MAX_ZOOM:g}; no precision holds a deeper one")
-        if self.method == "grid" or self.cells or beyond_particles(self):
-            self._check_on_cells()
+        if self.method == "grid" or self.cells or beyond_a_cube(self):
+            self._check_as_a_system()
         else:
-            self._check_on_particles()
+            self._check_in_a_cube()
         return self
 
     def _check_one_way(self) -> None:
@@ -205,7 +207,8 @@ class Recipe(Model):
         if needs_sides(self) and "boundary" not in given:
             self.__dict__["boundary"] = "walls"
 
-    def _check_on_cells(self) -> None:
+    def _check_as_a_system(self) -> None:
+        """With the method `auto` it may be meant for `radial`, so particles are asked later."""
         system = system_of(self)
         check_method(self)
         for field, cells in ("cells", cells_of(self)), ("noise_cells", self.noise_cells or 1):
@@ -214,38 +217,14 @@ class Recipe(Model):
         if not self.t_end / min(self.save_every or 1e300, self.monitor_every or 1e300) <= MAX_STEPS:
             raise refuse("save_every", "there would be too much output; raise it or monitor_every")
         check_system(system, self.seed)
+        if self.method == "mesh":
+            check_particles_serve(self)
 
-    def _check_on_particles(self) -> None:
-        if self.softening and self.softening > self.box:
-            raise refuse("softening", f"must be at most the box, {self.box:g}")
-        if self.precision == "single" and self.tolerance < 1e-5:
-            raise refuse("tolerance", "single precision reaches 1e-5; set precision to double")
+    def _check_in_a_cube(self) -> None:
         terms_of(self)
         system_of(self)
         check_method(self)
-        self._check_steps()
-        self._check_start()
-
-    def _check_steps(self) -> None:
-        if not self.t_end / self.dt <= MAX_STEPS:
-            raise refuse("dt", f"t_end / dt is past the limit of {MAX_STEPS:,} steps; raise dt")
-        dt = schedule_of(self).dt
-        if not self.epsilon / dt <= 1e24:
-            raise refuse("epsilon", "epsilon / dt must be at most 1e24; lower epsilon or raise dt")
-        if self.noise_dt and not 0 < (whole_multiple(dt, self.noise_dt) or 0) <= 2**16:
-            raise refuse("noise_dt", f"must go into the step, {dt:g}, 1 to 65,536 whole times")
-
-    def _check_start(self) -> None:
-        try:
-            reach = float(geometry_of(self).reach.max())
-        except FieldError as error:
-            raise error.within("density") from None
-        if reach > self.box / 2 and (self.boundary != "torus" or isinstance(self.density, Points)):
-            raise refuse(
-                "density",
-                f"reaches {reach:g} from the centre, outside the box, which ends at "
-                f"{self.box / 2:g}; set box to more than {2 * reach:g}, or move the density",
-            )
+        check_particles_serve(self)
         try:
             self._check_concentration()
         except FieldError as error:

@@ -37,7 +37,7 @@ def check_balance(system: System, equation: Equation, variables: dict[str, Any])
     """Of a steady chemical that nothing takes away. The short way leaves out its source's mean."""
     if system.is_short or system.space.is_open or equation.source is None:
         return
-    counts = variables[system.species[0].name].shape
+    counts = np.broadcast_shapes(*map(np.shape, variables.values()))
     if (source := _values(equation.source, variables, counts)) is None:
         return
     empty = {name: 0 * values for name, values in variables.items() if name in system.names}

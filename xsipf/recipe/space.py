@@ -90,6 +90,40 @@ class Space:
     def volume(self) -> float:
         return math.prod(self.sides)
 
+    @property
+    def lows(self) -> NDArray[np.float64]:
+        return np.array(self.ends)[:, 0]
+
+    @property
+    def middle(self) -> NDArray[np.float64]:
+        return np.array(self.ends).mean(axis=1)
+
+    @property
+    def is_periodic(self) -> tuple[bool, ...]:
+        """Whether the particles' series is, along each axis. Between walls it is of cosines."""
+        return tuple(wraps or self.is_open for wraps in self.wraps)
+
+    @property
+    def kind(self) -> str:
+        """Of a closed box, in one word."""
+        return "torus" if all(self.wraps) else "walls"
+
+    def wrapped(self, places: NDArray[np.float64], axis: int) -> NDArray[np.float64]:
+        """Into the box, if that axis wraps."""
+        if not self.wraps[axis]:
+            return places
+        return places - np.rint((places - self.middle[axis]) / self.sides[axis]) * self.sides[axis]
+
+    def scattered(self, count: int) -> NDArray[np.float64]:
+        """(axis, place): the same random places each time."""
+        shares = np.random.default_rng(0).random((self.dim, count))
+        return self.lows[:, None] + np.array(self.sides)[:, None] * shares
+
+    def modes(self, longest: int) -> tuple[int, ...]:
+        """An even number along each axis, for nearly the same shortest wave."""
+        shares = (side / max(self.sides) for side in self.sides)
+        return tuple(max(2 * round(longest * share / 2), min(longest, 4)) for share in shares)
+
     def counts(self, cells: int) -> tuple[int, ...]:
         """Of nearly square cells along each axis, with so many along the longest."""
         return tuple(max(round(cells * side / max(self.sides)), 2) for side in self.sides)

@@ -2,29 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .base import FieldError, refuse
 from .concentrations import FormulaField, GaussianField, GridField
-from .densities import Density, FormulaDensity
+from .densities import FormulaDensity
 from .formula import Formula
-from .geometry import Geometry, center_of, geometry_of, is_round
+from .geometry import Geometry, PlacedDensity, center_of, geometry_of, is_round
 from .quadrature import Array
 from .system import Equation, System
 
 _MEND = "so it is not radially symmetric; use xsipf.run"
-
-
-@dataclass
-class _Domain:
-    density: Density
-    dim: Any
-    box: float
-    parameters: dict[str, float] | None
-    boundary: Any = "free"
 
 
 def _quiet_formula(system: System, equation: Equation) -> Formula | None:
@@ -39,7 +29,8 @@ def _round_geometry(system: System, equation: Equation) -> Geometry:
     start: Any = equation.start
     space, key = system.space, system.key(equation, "start")
     try:
-        geometry = geometry_of(_Domain(start, space.dim, space.sides[0], dict(system.parameters)))
+        placed = PlacedDensity(start, space.dim, space.sides[0], "free", dict(system.parameters))
+        geometry = geometry_of(placed)
     except FieldError as error:
         raise error.within(key) from None
     if geometry.round_parts() is None:
@@ -86,7 +77,7 @@ def centre_of_symmetry(system: System) -> Array:
         raise refuse(key, "all start at 0, which gives the radial solver no scale; start with some")
     if np.ptp(centres, axis=0).any():
         raise refuse(key, f"its parts have different centres, {_MEND}")
-    for equation in system.equations[len(system.species) :]:
+    for equation in system.solved_chemicals:
         _check_chemical(system, equation, centres[0])
     for key, formula in system.formulas():
         if formula.names & set("xyzr" if centres[0].any() else "xyz"):

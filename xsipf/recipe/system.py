@@ -84,6 +84,10 @@ class System:
         return [equation for equation in self.equations if equation.is_species]
 
     @cached_property
+    def solved_chemicals(self) -> list[Equation]:
+        return [equation for equation in self.equations if not equation.is_species]
+
+    @cached_property
     def names(self) -> list[str]:
         return [*(equation.name for equation in self.equations), *self.given]
 

@@ -7,8 +7,9 @@ from pathlib import Path
 from ..archive.workspace import Workspace
 from ..dataset.layout import NAMES
 from ..errors import CatalogError, RecipeError
-from ..recipe.methods import check_particles_serve, uses_grid
+from ..recipe.methods import uses_grid
 from ..recipe.model import Recipe
+from ..recipe.particles import check_particles_serve
 from ..solver.backends.cuda import device
 from ..solver.footprint import describe_bytes, output_bytes, working_bytes
 from ..system import files

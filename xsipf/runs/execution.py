@@ -12,13 +12,14 @@ import numpy as np
 import xarray as xr
 
 from ..archive.workspace import Workspace
-from ..dataset import attributes, cells, layout
+from ..dataset import attributes, cells, particles
 from ..dataset.attributes import Attributes
 from ..dataset.sinks import Arrays, MemorySink
 from ..errors import CatalogError, XsipfError
-from ..recipe.methods import check_particles_serve, schedule_of, uses_grid
+from ..recipe.methods import schedule_of, uses_grid
 from ..recipe.model import Recipe
-from ..solver import backend_choice, dispatch, footprint, setup
+from ..recipe.particles import check_particles_serve
+from ..solver import backend_choice, dispatch, footprint
 from ..solver.backends.cuda import device
 from ..system import collector
 from ..system.progress import run_bar
@@ -46,7 +47,7 @@ class Job:
 def _empty_run(recipe: Recipe, backend: str) -> xr.Dataset:
     if uses_grid(recipe):
         return cells.empty_grid_run(recipe)
-    return layout.empty_run(recipe, setup.problem_of(recipe, backend))
+    return particles.empty_run(recipe, backend)
 
 
 def _opening(recipe: Recipe) -> Attributes:
@@ -108,7 +109,8 @@ def file_failure(recipe: Recipe, workspace: Workspace | None, reason: str) -> xr
     if uses_grid(recipe):  # it may have failed for its size
         template = cells.empty_grid_run(recipe, has_cells=False)
     else:
-        template = _empty_run(recipe.replace(save_particles=1, save_modes=2), "cpu")
+        least = {"save_particles": 1, "save_modes": 2, "save_cells": recipe.save_cells and 4}
+        template = _empty_run(recipe.replace(**least), "cpu")
     template.attrs = _opening(recipe) | failure
     if workspace is not None:
         with suppress(CatalogError):  # the catalog itself may be what failed

@@ -18,12 +18,12 @@ from ..dataset.cells import monitor_dims, with_fields
 from ..dataset.rounding import forgiving
 from ..errors import RecipeError, XsipfError, XsipfWarning
 from ..recipe.base import whole_number
-from ..recipe.methods import beyond_particles, schedule_of
+from ..recipe.methods import beyond_a_cube, schedule_of
 from ..recipe.model import Recipe, RecipeLike, as_recipe
 from ..recipe.symmetry import centre_of_symmetry
 from ..recipe.system import system_of
-from ..solver import setup
 from ..solver.dispatch import kernels_for_cells
+from ..solver.nested.problem import nested_problem_of
 from ..solver.numerics.extrapolation import time_left
 from ..solver.problem import Array
 from ..solver.simulation import Moment
@@ -60,7 +60,7 @@ def _follow(recipe: Recipe, solver: Radial, cells: int, progress: bool | None) -
     from ..solver.grid.control import Controller
     from ..solver.grid.implicit import Implicit
 
-    schedule, model, history = schedule_of(recipe), solver.model, _History()
+    schedule, model, history = schedule_of(recipe, is_radial=True), solver.model, _History()
     controller = Controller(model, Implicit(model), min(_TOLERANCE * (CELLS / cells) ** 2, 0.01))
     march, timetable = controller.begin(), Timetable(schedule, solver.growth)
     species = slice(len(model.system.species))
@@ -113,12 +113,12 @@ def _verdict(
         return math.nan, list(of_the_shells(name, width, np.diff(solver.shells.faces)[top]))
     left = time_left(times, peaks[:, leader])
     when = times[-1] + (0.0 if math.isnan(left) else left)  # else its end is the best date there is
-    if beyond_particles(recipe):
+    if beyond_a_cube(recipe):
         doubts = list(of_a_radial_collapse(system, peaks[-1, leader]))
+        when = times[-1] + left  # a system's peak may grow for ever, and then has no date
     else:
-        doubts = list(
-            beyond_the_peak(setup.problem_of(recipe), log, centre_of_symmetry(system), when)
-        )
+        problem = nested_problem_of(recipe)
+        doubts = list(beyond_the_peak(problem, log, when, centre_of_symmetry(system)))
     return float(when), doubts + [not_quickening(solver.growth)] * math.isnan(left)
 
 
@@ -149,8 +149,9 @@ def _solve(recipe: Recipe, cells: int, progress: bool | None) -> xr.Dataset:
     ds = forgiving(with_fields(recipe, contents, ("r",), _stacked(history.frames)))
     ds.attrs = attributes.opening(recipe, radial_id(recipe, cells), "radial")
     ds.attrs |= {"status": "complete", "method": "radial", "backend": "cpu", "cells": cells}
+    ending = "zoom" if math.isnan(blowup_time) else "blowup"
     ds.attrs |= {
-        "stop_reason": "blowup" if history.end == "zoom" else "t_end",
+        "stop_reason": ending if history.end == "zoom" else "t_end",
         "steps": history.steps,
     }
     ds.attrs |= {"t_reached": float(times[-1]), "highest_peak": float(ds["rho_max"].max())}
@@ -198,7 +199,7 @@ def radial(
     system = system_of(recipe)
     centre_of_symmetry(system)
     cells = whole_number("cells", cells, 20, 100_000)
-    schedule = schedule_of(recipe)
+    schedule = schedule_of(recipe, is_radial=True)
     if (
         16 * len(system.names) * cells * schedule.frame_count + 400 * schedule.monitor_count
         > memory_limit()

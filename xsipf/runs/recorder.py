@@ -11,10 +11,12 @@ import xarray as xr
 
 from ..dataset import attributes, layout
 from ..dataset.attributes import Attributes
+from ..dataset.particles import kept_of
 from ..dataset.sinks import Arrays, Log, Sink
 from ..errors import RecipeError
 from ..recipe.methods import schedule_of, uses_grid
 from ..recipe.model import Recipe
+from ..recipe.space import space_of
 from ..solver import footprint
 from ..solver.paper import criterion
 from ..solver.simulation import Moment, Simulation
@@ -119,7 +121,7 @@ class Recorder:
 
     def _save(self, moment: Moment) -> None:
         template = self._template
-        frame = self._simulation.frame(*layout.kept_of(template))
+        frame = self._simulation.frame(*kept_of(template))
         values = {
             name: array.astype(template[name].dtype, copy=False) for name, array in frame.items()
         }
@@ -134,8 +136,8 @@ class Recorder:
         recipe, log = self._recipe, self.log
         if self._is_finite and recipe.stop_on_blowup and self._simulation.has_collapsed(log):
             return "blowup"
-        if self._is_finite and recipe.stop_on_dispersal and not self._on_grid:
-            height = log["c_max"][:, -1] - log["c_total"] / recipe.box**recipe.dim
+        if self._is_finite and recipe.stop_on_dispersal and not (self._on_grid or recipe.species):
+            height = log["c_max"][:, -1] - log["c_total"] / space_of(recipe).volume
             if criterion.has_dispersed(recipe.chi / recipe.mu * height):
                 return "dispersal"
         return None

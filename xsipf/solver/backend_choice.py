@@ -7,7 +7,7 @@ from functools import cache
 
 from ..errors import BackendError, RecipeError, XsipfWarning
 from ..recipe.base import suggestion
-from ..recipe.methods import uses_grid
+from ..recipe.methods import beyond_the_paper, uses_grid
 from ..recipe.model import Recipe
 from . import setup
 from .backends.cuda import device
@@ -43,7 +43,7 @@ def check_cuda_is_there(recipe: Recipe) -> None:
     """All that can be told without a context on the device."""
     if missing := device.what_is_missing():
         raise BackendError(f"backend 'cuda' is not available: {missing}")
-    if not uses_grid(recipe):
+    if not (uses_grid(recipe) or beyond_the_paper(recipe)):
         setup.problem_of(recipe, "cuda")
 
 

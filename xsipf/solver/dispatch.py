@@ -53,7 +53,11 @@ def simulation_of(recipe: Recipe, backend: str, threads: int | None = None) -> S
         return GridSimulation(recipe, kernels_for_cells(recipe.dim, backend, threads))
     if not beyond_the_paper(recipe):
         return PaperSimulation(recipe, prepare(recipe, backend, threads))
+    from .nested.problem import nested_problem_of
     from .nested.simulation import NestedSimulation
 
-    problem = setup.problem_of(recipe, backend)
-    return NestedSimulation(recipe, problem, make_grid_kernels(problem, backend, threads))
+    problem = nested_problem_of(recipe)
+    for_cells = kernels_for_cells(recipe.dim, backend, threads) if problem.nodal else None
+    return NestedSimulation(
+        recipe, problem, make_grid_kernels(problem, backend, threads), for_cells
+    )

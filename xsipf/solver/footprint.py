@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import math
 
-from ..recipe.methods import beyond_particles, beyond_the_paper, cells_of, schedule_of, uses_grid
+from ..errors import RecipeError
+from ..recipe.methods import beyond_the_paper, cells_of, schedule_of, uses_grid
 from ..recipe.model import Recipe
+from ..recipe.particles import check_particles_serve
 from ..recipe.system import system_of
 from . import setup
 from .nested import limits
+from .nested.problem import NestedProblem, nested_problem_of
 from .numerics.extrapolation import FRAMES_IN_A_DECADE, MONITORS_IN_A_DECADE
-
-
-def _real_bytes(recipe: Recipe) -> int:
-    return int(setup.problem_of(recipe).real.itemsize)
+from .on_cells import saved_cells
 
 
 def _numbers_in_a_frame(recipe: Recipe) -> int:
@@ -30,21 +30,32 @@ def _grid_working_bytes(recipe: Recipe) -> int:
     return 8 * (copies * _numbers_in_a_frame(recipe) + 8 * noise)
 
 
+def _nested_working_bytes(problem: NestedProblem) -> int:
+    real, finer, names = (
+        problem.real.itemsize,
+        limits.most_levels(problem) - 1,
+        problem.system.names,
+    )
+    nodes = math.prod((problem.base_cells + 16).tolist())
+    on_cells = nodes * 8 * 16 * (len(problem.nodal) + 2 * len(names)) if problem.nodal else 0
+    nodes += finer * limits.most_cells(problem) * 3 // 2
+    particles = problem.particles * (30 + len(problem.species) * 30 * (1 + finer)) * real
+    return particles + nodes * (8 * real + 12) * max(len(names), 2) + on_cells
+
+
 def working_bytes(recipe: Recipe, backend: str) -> int:
     """An upper estimate, for particles that fill the box, and a zoom whose every box is full."""
     if uses_grid(recipe):
         return _grid_working_bytes(recipe)
-    if beyond_particles(recipe):  # it is for the radial solver, whose shells are few
+    try:
+        check_particles_serve(recipe)
+    except RecipeError:  # it is for the radial solver, whose shells are few
         return 0
-    real = _real_bytes(recipe)
-    nodes = (2 * recipe.modes + 16) ** recipe.dim
-    if not beyond_the_paper(recipe):
-        grids = nodes * (8 + 4 * real if backend == "cuda" else 3 * real)
-        return recipe.particles * 60 * real + grids + 8 * 8 * (recipe.modes + 1) ** recipe.dim
-    problem = setup.problem_of(recipe)
-    finer = limits.most_levels(problem) - 1
-    nodes += finer * limits.most_cells(problem) * 3 // 2
-    return recipe.particles * (60 + 30 * finer) * real + nodes * (16 * real + 24)
+    if beyond_the_paper(recipe):
+        return _nested_working_bytes(nested_problem_of(recipe))
+    real, nodes = setup.real_of(recipe).itemsize, (2 * recipe.modes + 16) ** recipe.dim
+    grids = nodes * (8 + 4 * real if backend == "cuda" else 3 * real)
+    return recipe.particles * 60 * real + grids + 8 * 8 * (recipe.modes + 1) ** recipe.dim
 
 
 def saved_particles(recipe: Recipe) -> int:
@@ -81,13 +92,18 @@ def output_bytes(recipe: Recipe) -> int:
     rows, modes, dim = most_rows(recipe), saved_modes(recipe), recipe.dim
     if uses_grid(recipe):
         return rows["time"] * 8 * _numbers_in_a_frame(recipe) + rows["monitor_time"] * 1000
-    numbers = saved_particles(recipe) * dim + 2 * (modes + 1) ** dim
+    system = system_of(recipe)
+    of_a_species = saved_particles(recipe) * dim
+    of_a_chemical = 2 * math.prod(own + 1 for own in system.space.modes(modes))
     if recipe.zoom:  # positions are in double precision, and have weights
-        levels = limits.most_levels(setup.problem_of(recipe))
-        numbers += (
-            saved_particles(recipe) * (dim + 2) + levels * limits.fine_points(dim, modes) ** dim
-        )
-    return int(rows["time"] * numbers * _real_bytes(recipe) + rows["monitor_time"] * 200)
+        levels = limits.most_levels(nested_problem_of(recipe))
+        of_a_species += saved_particles(recipe) * (dim + 2)
+        of_a_chemical += levels * limits.fine_points(dim, modes) ** dim
+    numbers = len(system.species) * of_a_species + len(system.chemicals) * of_a_chemical
+    if cells := saved_cells(recipe):
+        numbers += len(system.names) * math.prod(system.space.counts(cells))
+    monitors = rows["monitor_time"] * 100 * len(system.names)
+    return int(rows["time"] * numbers * setup.real_of(recipe).itemsize + monitors)
 
 
 def describe_bytes(count: float) -> str:

@@ -78,7 +78,7 @@ class Batch(NamedTuple):
     offset: float = 0.0  # of the draws, in [0, 1)
     scale: float = 1.0  # a position becomes scale x + shift, and is wrapped to any period
     shift: tuple[float, ...] = (0.0, 0.0, 0.0)  # three, in either dimension
-    period: float = 0.0
+    period: tuple[float, ...] = (0.0, 0.0, 0.0)
 
 
 def share_unit(count: int) -> float:
@@ -115,7 +115,7 @@ class GridKernels(Arrays, Protocol):
         self,
         masses: DeviceArray,
         cells: Array,
-        is_periodic: bool,
+        is_periodic: Array,
         table: DeviceArray,
         at: Array,
         width: float,

@@ -9,10 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..recipe.terms import Terms
-
 Array = NDArray[Any]
-_WALL_LAYER = 0.025  # of the box's side: a particle this near to a wall counts as beside it
+WALL_LAYER = 0.025  # of the box's side: a particle this near to a wall counts as beside it
+
+
+def rounded_inwards(low: float, high: float, real: np.dtype[Any]) -> tuple[Any, Any]:
+    """The ends of an axis in this precision, so that what is held to them lies inside."""
+    first, last = real.type(low), real.type(high)
+    return (
+        np.nextafter(first, last) if float(first) < low else first,
+        np.nextafter(last, first) if float(last) > high else last,
+    )
 
 
 @dataclass(frozen=True)
@@ -27,6 +34,8 @@ class Variant:
 
 @dataclass(frozen=True)
 class Problem(Variant):
+    """For the paper's scheme."""
+
     mass: float
     mu: float
     chi: float
@@ -42,8 +51,6 @@ class Problem(Variant):
     batch_size: int
     order: int
     boundary: str
-    terms: Terms
-    zoom: float | None
     noise_substeps: int
     start_density: float  # about the largest density at the start
 
@@ -62,22 +69,8 @@ class Problem(Variant):
         return self.boundary == "free"
 
     @property
-    def has_weights(self) -> bool:
-        """Whether particles are split and merged, and so have no lasting identity."""
-        return self.zoom is not None or self.terms.growth is not None
-
-    @property
-    def estimates_step_error(self) -> bool:
-        """A zoom chooses its steps, and has no need to."""
-        return self.zoom is None and bool(self.terms.flow or self.terms.growth)
-
-    @property
     def wall_distance(self) -> float:
-        return self.box * (0.5 - _WALL_LAYER)
-
-    @property
-    def base_cells(self) -> int:
-        return 2 * self.modes
+        return self.box * (0.5 - WALL_LAYER)
 
     @property
     def ticks_in_move(self) -> int:
@@ -122,9 +115,7 @@ class Problem(Variant):
     def move_scales(self) -> tuple[Any, ...]:
         """What multiplies the drift and the summed noise in a move, and the wall's position."""
         noise = math.sqrt(2 * self.mu * self.dt / self.noise_substeps)
-        wall = self.real.type(self.box / 2)
-        if float(wall) > self.box / 2:
-            wall = np.nextafter(wall, self.real.type(0))
+        wall = rounded_inwards(-self.box / 2, self.box / 2, self.real)[1]
         with np.errstate(over="ignore"):
             return self.real.type(self.chi * self.dt), self.real.type(noise), wall
 

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
-from ..errors import BackendError, RecipeError
+from ..errors import BackendError
 from ..recipe.concentrations import Equilibrium, FormulaField, GaussianField, GridField
 from ..recipe.geometry import center_of, geometry_of
 from ..recipe.methods import beyond_the_paper, schedule_of, uses_grid
 from ..recipe.model import Recipe
+from ..recipe.particles import first_swarms
 from ..recipe.schedule import whole_multiple
-from ..recipe.terms import bind, terms_of
+from ..recipe.space import space_of
+from .first_chemical import first_chemicals
 from .numerics import series
-from .precision import working_precision
-from .problem import Array, Problem
+from .precision import working_type
+from .problem import Array, Problem, rounded_inwards
 
 # The tree overtakes the direct sum at about this many particles, at the default tolerance.
 _TREE_FROM = {2: 1500, 3: 3000}
@@ -49,7 +52,13 @@ def _method(recipe: Recipe, backend: str) -> str:
     return "tree" if backend == "cpu" and recipe.particles >= crossover else "direct"
 
 
+def real_of(recipe: Recipe) -> np.dtype[Any]:
+    """The precision that the CPU works in."""
+    return working_type(recipe, _method(recipe, "cpu"))
+
+
 def problem_of(recipe: Recipe, backend: str = "cpu") -> Problem:
+    """For the paper's scheme."""
     dt, method = schedule_of(recipe).dt, _method(recipe, backend)
     shared = (
         "dim mass mu chi epsilon k particles modes box seed softening tolerance batch_size order"
@@ -58,79 +67,39 @@ def problem_of(recipe: Recipe, backend: str = "cpu") -> Problem:
         **{name: getattr(recipe, name) for name in shared.split()},
         dt=dt,
         method=method,
-        real=np.dtype(np.float32 if working_precision(recipe, method) == "single" else np.float64),
+        real=working_type(recipe, method),
         boundary=recipe.boundary,
         is_paired=recipe.noise == "paired",
-        terms=terms_of(recipe),
-        zoom=recipe.zoom,
-        noise_substeps=whole_multiple(dt, recipe.noise_dt or dt) or 1,
+        noise_substeps=noise_substeps(recipe),
         start_density=recipe.mass / max(geometry_of(recipe).volume, 1e-100),
     )
 
 
-def initial_positions(recipe: Recipe, multiple: int = 1) -> Array:
+def noise_substeps(recipe: Recipe) -> int:
+    dt = schedule_of(recipe).dt
+    return whole_multiple(dt, recipe.noise_dt or dt) or 1
+
+
+def initial_positions(recipe: Recipe, multiple: int = 1, species: int = 0) -> Array:
     """With the axes (axis, particle). A Gaussian's far tail is clipped, or on a torus wrapped."""
-    count, dim = multiple * recipe.particles, recipe.dim
-    random = np.random.default_rng(recipe.seed)
+    count, space = multiple * recipe.particles, space_of(recipe)
+    random = np.random.default_rng([recipe.seed, species] if species else recipe.seed)
     if recipe.sampling == "sobol":
         from scipy.stats import qmc
 
         # SciPy warns about any other count, though each start of the sequence is well spread.
-        unit = qmc.Sobol(dim, rng=random).random_base2(math.ceil(math.log2(count)))[:count]
+        unit = qmc.Sobol(space.dim, rng=random).random_base2(math.ceil(math.log2(count)))[:count]
     else:
-        unit = random.random((count, dim))
-    wall = float(problem_of(recipe).move_scales[2])
-    positions = geometry_of(recipe).place(unit)
-    if recipe.boundary == "torus":
-        positions = positions - np.rint(positions / recipe.box) * recipe.box
-    return np.clip(positions, -wall, wall, out=positions).T
+        unit = random.random((count, space.dim))
+    positions = list(first_swarms(recipe).values())[species].geometry.place(unit).T
+    real = real_of(recipe)
+    for axis, (along, ends) in enumerate(zip(positions, space.ends, strict=True)):
+        np.clip(space.wrapped(along, axis), *map(float, rounded_inwards(*ends, real)), out=along)
+    return positions
 
 
 def starts_in_equilibrium(recipe: Recipe) -> bool:
     return isinstance(recipe.concentration, Equilibrium)
-
-
-def _through_grid(points: int, at: Array, recipe: Recipe) -> Array:
-    """(place, point): the interpolant of a GridField along one axis."""
-    if recipe.boundary == "walls":  # a periodic one would ring at the walls
-        from scipy.interpolate import make_interp_spline
-
-        nodes = recipe.box * (np.arange(points) / points - 0.5)
-        return np.asarray(make_interp_spline(nodes, np.eye(points), k=min(3, points - 1))(at))
-    numbers = series.mode_numbers(points)
-    share = np.clip(points / 2 + 0.5 - np.abs(numbers), 0, 1)
-    there = series.cas(2 * np.pi * np.outer(at / recipe.box, numbers)) * share / points
-    return there @ series.cas(2 * np.pi * np.outer(numbers, np.arange(points) / points - 0.5))
-
-
-def concentration_on(recipe: Recipe, places: list[Array]) -> Array:
-    """A c0 that a formula or a grid gives, on the grid of these places along each axis."""
-    start = recipe.concentration
-    if recipe.boundary == "torus":
-        places = [at - np.rint(at / recipe.box) * recipe.box for at in places]
-    if isinstance(start, GridField):
-        pairs = zip(start.values.array.shape, places, strict=True)
-        matrices = [_through_grid(points, at, recipe) for points, at in pairs]
-        return series.along_each_axis(start.values.array, matrices)
-    assert isinstance(start, FormulaField)
-    formula = bind("concentration.expression", start.expression, recipe, space=True)
-    values = formula.evaluate(np, dict(zip("xyz", np.ix_(*places), strict=False)))
-    if not np.isfinite(values).all():
-        raise RecipeError("concentration.expression: is not finite everywhere in the box")
-    return np.broadcast_to(values, [len(at) for at in places])
-
-
-def concentration_range(recipe: Recipe) -> float:
-    """max c0 - min c0, where one is given."""
-    start = recipe.concentration
-    if isinstance(start, GaussianField):
-        return abs(start.amplitude)
-    if isinstance(start, GridField):
-        return float(np.ptp(start.values.array))
-    if isinstance(start, FormulaField):
-        along = np.linspace(-0.5, 0.5, 65) * recipe.box
-        return float(np.ptp(concentration_on(recipe, [along] * recipe.dim)))
-    return 0.0
 
 
 def initial_field(recipe: Recipe) -> Array | None:
@@ -155,5 +124,7 @@ def initial_field(recipe: Recipe) -> Array | None:
         count = max(2 * recipe.modes, _FORMULA_POINTS[recipe.dim])
         at = box * ((np.arange(count) + 0.5) / count - 0.5)
         projections = [series.cas(np.outer(w, at)) / count] * recipe.dim
-        return series.along_each_axis(concentration_on(recipe, [at] * recipe.dim), projections)
+        return series.along_each_axis(
+            first_chemicals(recipe)["c"].on([at] * recipe.dim), projections
+        )
     return np.zeros((recipe.modes + 1,) * recipe.dim)

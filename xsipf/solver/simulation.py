@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ..recipe.system import System
 from .kernels import Arrays
 from .problem import Array
 
@@ -36,8 +37,19 @@ class Readings:
         return cls({name: np.array([row[name] for row in rows]) for name in rows[0]})
 
 
+def stacked(system: System, rows: Sequence[Mapping[str, Any]]) -> dict[str, Array]:
+    """Along the species or the chemicals. The short way has one of each, and no such dimension."""
+    found = {name: np.array([row[name] for row in rows]) for name in (rows[0] if rows else ())}
+    return {name: values[0] for name, values in found.items()} if system.is_short else found
+
+
 class Series(Protocol):
-    def __getitem__(self, name: str) -> Array: ...
+    def __getitem__(self, name: str, /) -> Array: ...
+
+
+def by_species(monitors: Series, name: str) -> Array:
+    """(species, time), also for the short way."""
+    return monitors[name].reshape(len(monitors["monitor_time"]), -1).T
 
 
 class Simulation(Protocol):

@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ..recipe.methods import beyond_the_paper, cells_of, uses_grid
+from ..recipe.methods import beyond_a_cube, beyond_the_paper, cells_of, uses_grid
 from ..recipe.model import Recipe
+from ..recipe.terms import terms_of
 from .backends.cuda.arrays import CudaArrays
 from .dispatch import kernels_for_cells, simulation_of
+from .nested.problem import nested_problem_of
 from .problem import Array
 from .setup import problem_of
 
@@ -33,6 +35,17 @@ _ON_A_GRID: dict[str, Any] = {
     "species": {"u": {"start": "max(x, 0) + rand*(x > 0)", "taxis": {"v": "3/(1 + slope(v))"}}},
     "chemicals": {"v": {"epsilon": 0, "decay": 1, "source": "u/(1 + v)"}},
 }
+_SYSTEM: dict[str, Any] = {
+    "species": {
+        "a": {"start": "8*exp(-2*r^2)", "taxis": {"v": 2, "w": -1}},
+        "b": {"start": "exp(-r^2)*(1 + x^2)", "diffusion": 0.5, "taxis": {"v": "1/(1 + b)"}},
+    },
+    "chemicals": {
+        "v": {"decay": 1, "source": "a + b"},
+        "w": {"epsilon": 0, "source": "a", "decay": 2},
+    },
+}
+_WITHOUT_A_ZOOM = {"species.b.diffusion": "0.5 + w", "chemicals.v.source": "a*exp(-v) + b"}
 
 
 @dataclass(frozen=True)
@@ -46,6 +59,7 @@ class Kind:
     noise: str = "independent"
     has_zoom: bool = False
     formulas: tuple[str, ...] = ()
+    is_system: bool = False
     by_fft: bool = False  # on the nested grids, whose small boxes take dense matrices
 
     @classmethod
@@ -53,18 +67,24 @@ class Kind:
         if uses_grid(recipe):
             by_fft = recipe.dim > 1 and cells_of(recipe) > CudaArrays.dense_nodes
             return cls(recipe.dim, "double", "grid", by_fft=by_fft)
-        problem = problem_of(recipe, "cuda")
-        # A zoom's finer boxes may grow past the dense matrices, whatever its modes.
-        may_be_long = problem.base_cells > CudaArrays.dense_nodes or recipe.zoom is not None
+        if not beyond_the_paper(recipe):
+            paper = problem_of(recipe, "cuda")
+            return cls(recipe.dim, paper.precision, paper.method, recipe.boundary, recipe.noise)
+        problem, is_system = nested_problem_of(recipe), bool(beyond_a_cube(recipe))
+        formulas = (
+            () if is_system else [name for name, own in vars(terms_of(recipe)).items() if own]
+        )
         return cls(
             recipe.dim,
             problem.precision,
-            problem.method,
-            recipe.boundary,
+            "mesh",
+            recipe.boundary if problem.space.is_open else problem.space.kind,
             recipe.noise,
             has_zoom=recipe.zoom is not None,
-            formulas=tuple(name for name in _FORMULAS if getattr(problem.terms, name)),
-            by_fft=may_be_long and bool(beyond_the_paper(recipe)),
+            formulas=tuple(formulas),
+            is_system=is_system,
+            # A zoom's finer boxes may grow past the dense matrices, whatever its modes.
+            by_fft=2 * recipe.modes > CudaArrays.dense_nodes or recipe.zoom is not None,
         )
 
     def trial(self, seed: int) -> Recipe:
@@ -79,7 +99,9 @@ class Kind:
         for name in "dim", "precision", "method", "boundary", "noise":
             fields[name] = getattr(self, name)
         size = {"particles": 300, "modes": 8, "batch_size": 64, "box": 5}
-        return Recipe(mass=40, t_end=1, dt=1e-3, order=2, seed=seed, **size, **fields)
+        fields |= _SYSTEM if self.is_system else {"mass": 40}
+        recipe = Recipe(t_end=1, dt=1e-3, order=2, seed=seed, **size, **fields)
+        return recipe.replace(**_WITHOUT_A_ZOOM) if self.is_system and not self.has_zoom else recipe
 
 
 EVERY_KIND = {
@@ -89,6 +111,7 @@ EVERY_KIND = {
     "walls, formulas": Kind(dim=2, boundary="walls", formulas=tuple(_FORMULAS), by_fft=True),
     "torus": Kind(boundary="torus"),
     "zoom": Kind(dim=2, boundary="free", noise="paired", has_zoom=True, by_fft=True),
+    "system": Kind(dim=2, boundary="torus", noise="paired", is_system=True),
     "grid": Kind(dim=2, precision="double", method="grid", by_fft=True),
 }
 

@@ -14,7 +14,6 @@ from ..errors import RecipeError, XsipfError
 from ..recipe.base import suggestion, whole_number
 from ..recipe.methods import schedule_of, uses_grid
 from ..recipe.model import Recipe, RecipeLike, as_recipe
-from ..solver.numerics import series
 from ..solver.problem import Array
 from .options import StudyOptions, job_of, takes
 from .parallel.cases import run_cases
@@ -71,12 +70,11 @@ def _with_shared_noise(recipes: list[Recipe], reference: float | None) -> list[R
     return [recipe.replace(noise_dt=finest) for recipe in [*recipes, base.replace(dt=finest)]]
 
 
-def _error(ds: xr.Dataset, reference: Array) -> float:
-    """By Parseval's identity, counting the modes that the run lacks."""
-    found = ds["c_hat"].isel(time=-1).values
-    difference = reference.astype(complex)
-    series.truncate(difference, len(found) - 1)[...] -= found
-    return float(np.linalg.norm(difference) / np.linalg.norm(reference))
+def _error(ds: xr.Dataset, reference: xr.DataArray) -> float:
+    """Of the coefficients of all the chemicals, counting the modes that the run lacks."""
+    found = ds["c_hat"].isel(time=-1).compute().reindex_like(reference, fill_value=0)
+    difference = reference.values.astype(complex) - found.values
+    return float(np.linalg.norm(difference) / np.linalg.norm(reference.values))
 
 
 def _fit(values: Array, errors: Array) -> tuple[float, float]:
@@ -119,6 +117,8 @@ def convergence(
     base = as_recipe(recipe).replace(stop_on_blowup=False, stop_on_dispersal=False, save_modes=None)
     if uses_grid(base):
         raise RecipeError(f"over: a run on a grid has no {over}; xsipf.solve gives its error")
+    if base.species and not base.chemicals:
+        raise RecipeError("chemicals: the error is theirs, and there are none; use xsipf.solve")
     recipes = [base.replace(**{over: value}) for value in values]
     used = np.array([schedule_of(r).dt if over == "dt" else getattr(r, over) for r in recipes])
     if len(set(used)) < max(3, len(used)):
@@ -146,7 +146,7 @@ def convergence(
         if ds.attrs["status"] != "complete":
             raise XsipfError(f"run {ds.attrs['run_id']} did not finish: {ds.attrs['error']}")
     groups = [runs[first : first + len(recipes)] for first in range(0, len(runs), len(recipes))]
-    exact = [group[-1]["c_hat"].isel(time=-1).values for group in groups]
+    exact = [group[-1]["c_hat"].isel(time=-1).compute() for group in groups]
     errors = np.array(
         [[_error(ds, c) for ds in group[:-1]] for group, c in zip(groups, exact, strict=True)]
     )

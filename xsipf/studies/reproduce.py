@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..diagnostics import frames
 from ..plots import fields, history, zoom
 from ..plots.common import ACCENT, INK, MUTED
 from ..recipe.methods import cells_of, uses_grid
@@ -225,7 +226,8 @@ def plane(name: str, bench: Bench, figure: Figure) -> Results:
 def zoomed(name: str, bench: Bench, figure: Figure) -> Results:
     ds = bench.run(name)
     zoom.zoom(ds, figure=figure)
-    return {"blowup_time": float(ds.sipf.blowup_time()), "type": ds.sipf.blowup_type().item()}
+    kind = frames.leader_of(ds).sipf.blowup_type().item()
+    return {"blowup_time": float(ds.sipf.blowup_time()), "type": kind}
 
 
 def model(name: str, bench: Bench, figure: Figure) -> Results:
@@ -253,7 +255,10 @@ def system(name: str, bench: Bench, figure: Figure) -> Results:
     return {"mass": float(last["current_mass"]), "peak": float(last["rho_max"])}
 
 
-_SYSTEMS = "labyrinth", "hexagons", "soil", "cylinder", "angiogenesis", "pulse"
+_SYSTEMS = (
+    *("labyrinth", "hexagons", "soil", "cylinder", "angiogenesis", "pulse"),
+    *("tumour", "foraging"),
+)
 _THRESHOLDS = (
     *("unit-ball", "small-ball", "lower-mu", "lower-chi", "lower-epsilon", "lower-k"),
     *("elliptic", "shifted-ball", "slow-small-ball", "unit-disc"),
@@ -270,7 +275,7 @@ EXPERIMENTS: dict[str, Callable[[str, Bench, Figure], Results]] = {
     "ring": snapshots,
     "plane": plane,
     **dict.fromkeys(_THRESHOLDS, threshold),
-    **dict.fromkeys(["zoom", "li-shu-yang"], zoomed),
+    **dict.fromkeys(["zoom", "li-shu-yang", "two-species", "repulsion"], zoomed),
     **dict.fromkeys(["corner", "shear", "abc-flow", "spots"], model),
     **dict.fromkeys(_SYSTEMS, system),
 }

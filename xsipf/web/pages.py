@@ -12,7 +12,7 @@ import jinja2
 import xarray as xr
 
 from ..diagnostics import frames
-from ..diagnostics.common import is_grid, is_radial, is_system
+from ..diagnostics.common import is_radial
 from ..diagnostics.verdict import verdict
 from ..recipe.model import LABELS, flatten
 
@@ -35,7 +35,10 @@ def brief_verdict(row: Row) -> str:
         return f"blows up at t = {row['blowup_time']:.4g}"
     if row["status"] != "complete":
         return str(row["status"])
-    if row.get("solver") == "grid":
+    is_a_system = any(key.startswith("species.") and own is not None for key, own in row.items())
+    if row.get("solver") == "grid" or (
+        row.get("solver") == "particles" and is_a_system and not row.get("zoom")
+    ):
         return f"reaches t = {row['t_reached']:g}"
     outcome = "undecided at" if row.get("stop_reason") == "zoom" else "no blow-up by"
     return f"{outcome} t = {row['t_reached']:g}"
@@ -70,15 +73,17 @@ def _png(figure: Any, dpi: int) -> bytes:
 def _thumbnail(run: xr.Dataset) -> Any:
     import matplotlib.pyplot as plt
 
-    from ..plots import fields, space
+    from ..plots import fields, space, summary
 
     ax = plt.figure(figsize=(2, 2)).add_axes((0, 0, 1, 1))
-    if is_grid(run) or is_system(run):
+    if summary.is_best_seen_as_fields(run):
         fields.Page(run).thumbnail(ax)
     else:
         (space.profile if is_radial(run) else space.particles)(run, ax=ax)
     ax.set_axis_off()
     ax.set_title("")
+    if legend := ax.get_legend():
+        legend.remove()
     return ax.figure
 
 

@@ -10,9 +10,10 @@ import numpy as np
 import plotly.graph_objects as go
 import xarray as xr
 
-from ..diagnostics import frames
-from ..diagnostics.common import field_names, is_grid, is_radial, names_along, need
+from ..diagnostics import frames, views
+from ..diagnostics.common import field_names, is_grid, is_radial, is_system, names_along, need
 from ..errors import DiagnosticError
+from ..solver.problem import Array
 
 _MOST_DOTS, _MOST_FRAMES = 4000, 40  # a page then stays under 3 MB
 _MOST_POINTS, _MOST_PIXELS = 1024, 128  # along a line, and along an axis of an image
@@ -20,33 +21,38 @@ _INK = "#1f4e79"
 Picture = tuple[list[dict[str, Any]], dict[str, Any]]  # traces, and the layout that goes with them
 
 
-def _particles(frame: xr.Dataset, reach: float) -> Picture:
-    """From the view's centre, since a browser draws in single precision."""
-    view = frames.view_of(frame, reach, _MOST_DOTS, zoomed=True)
+def _particles(frame: xr.Dataset, ends: Array) -> Picture:
+    view = views.view_of(frame, ends, _MOST_DOTS, zoomed=True)
     names = np.atleast_1d(frame["axis"]).tolist()
     if len(names) < 2:
         raise DiagnosticError("this plot needs two axes; do not select them away")
-    columns = np.ascontiguousarray((view.rows - view.centre).T, np.float32)
-    trace: dict[str, Any] = dict(zip("xyz", columns, strict=False))
-    trace |= {"mode": "markers", "hoverinfo": "skip"}
+    kind, size, opacity = ("scatter3d", 1.6, 0.6) if len(names) == 3 else ("scatter", 3, 0.5)
+    traces = []
+    for index, (species, rows) in enumerate(view.rows.items()):
+        trace: dict[str, Any] = dict(
+            zip("xyz", np.ascontiguousarray(rows.T, np.float32), strict=False)
+        )
+        trace["marker"] = {"size": size, "color": views.color_of(index), "opacity": opacity}
+        traces.append(
+            trace | {"type": kind, "name": species, "mode": "markers", "hoverinfo": "skip"}
+        )
     axes = {
         f"{slot}axis": {
-            "title": {"text": f"{name} from the core" if view.centre.any() else name},
-            "range": [-view.reach, view.reach],
+            "title": {"text": view.label(name)},
+            "range": own,
             "exponentformat": "e",
             "nticks": 5,
         }
-        for slot, name in zip("xyz", names, strict=False)
+        for slot, name, own in zip("xyz", names, view.ends.tolist(), strict=False)
     }
+    legend = {"showlegend": is_system(frame), "legend": {"itemsizing": "constant"}}
     if len(names) == 3:
-        marker = {"size": 1.6, "color": _INK, "opacity": 0.6}
-        return [trace | {"type": "scatter3d", "marker": marker}], {
-            "scene": axes | {"aspectmode": "cube"}
-        }
+        sides = np.ptp(view.ends, axis=1)
+        shape = dict(zip("xyz", (sides / sides.max()).tolist(), strict=True))
+        return traces, legend | {"scene": axes | {"aspectmode": "manual", "aspectratio": shape}}
     axes["xaxis"]["constrain"] = "domain"
     axes["yaxis"] |= {"scaleanchor": "x", "constrain": "domain"}
-    marker = {"size": 3, "color": _INK, "opacity": 0.5}
-    return [trace | {"type": "scatter", "marker": marker}], axes
+    return traces, {**legend, **axes}
 
 
 def _profile(frame: xr.Dataset, highest: float) -> Picture:
@@ -108,7 +114,7 @@ def _way_to_draw(run: xr.Dataset) -> Callable[[xr.Dataset], Picture]:
     if is_radial(run):
         return partial(_profile, highest=max(float(run[name].max()) for name in species))
     if not is_grid(run):
-        return partial(_particles, reach=frames.whole_reach(run))
+        return partial(_particles, ends=views.whole_ends(run))
     if "y" in run.dims:
         return partial(_image, name=species[0])
     return partial(_lines, ranges={name: _range_of(run[name]) for name in field_names(run)})

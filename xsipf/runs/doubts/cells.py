@@ -11,7 +11,7 @@ from ...dataset.cells import UNRESOLVED
 from ...recipe.methods import cells_of
 from ...recipe.model import Recipe
 from ...recipe.system import System, system_of
-from ...solver.simulation import Series
+from ...solver.simulation import Series, by_species
 
 NARROW_CELLS = 1.5  # in a peak's standard deviation; its height is then off by several percent
 _WANTED_CELLS = 4
@@ -28,8 +28,8 @@ def of_the_peaks(recipe: Recipe, log: Series) -> Iterator[str]:
     system, times, cells = system_of(recipe), log["monitor_time"], cells_of(recipe)
     spacing = max(system.space.sides) / cells
     names = "core_width", "rho_max", "current_mass"
-    by_species = (log[name].reshape(len(times), -1).T for name in names)
-    for equation, widths, peaks, masses in zip(system.species, *by_species, strict=True):
+    series = (by_species(log, name) for name in names)
+    for equation, widths, peaks, masses in zip(system.species, *series, strict=True):
         is_narrow = widths < NARROW_CELLS * spacing
         is_narrow[0] &= peaks[0] > _STANDS_OUT * masses[0] / system.space.volume
         if not is_narrow.any():

@@ -7,12 +7,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...dataset.cells import UNRESOLVED
 from ...dataset.sinks import Log
 from ...recipe.model import Recipe
-from ...solver import setup
+from ...solver.first_chemical import first_chemicals
 from ...solver.nested.limits import least_width, most_levels
+from ...solver.nested.problem import NestedProblem
 from ...solver.paper.criterion import core_of
 from ...solver.problem import Problem
+from ...solver.simulation import by_species
 
 UNTRUSTED = "the verdict cannot be trusted"
 _MEND = "set zoom (such as 1e6) to follow the collapse, or call xsipf.blowup"
@@ -26,10 +29,20 @@ _LATE_SHARE, _NEAR_MISS = 0.15, 0.6
 _SHALLOW_ZOOM = 1e3
 _FILAMENT = 0.25  # roundness: 0.2 for the shipped ring, and 0.3 for a 2:1 ellipsoid
 _CLOSE_RIVAL = 0.8
+_NARROWED = 0.85  # of its first width, which noise alone does not bring about
+
+
+def of_the_switches(recipe: Recipe) -> Iterator[str]:
+    if recipe.species and recipe.stop_on_dispersal:
+        yield "stop_on_dispersal does nothing in a system, which has no such verdict; drop it"
+    if recipe.species and recipe.stop_on_blowup and not recipe.zoom:
+        yield "stop_on_blowup does nothing in a system, whose verdict needs a zoom; set zoom"
 
 
 def of_the_chemical(recipe: Recipe) -> Iterator[str]:
-    depth = recipe.chi * setup.concentration_range(recipe)
+    if recipe.species or not (start := first_chemicals(recipe).get("c")):
+        return
+    depth = recipe.chi * start.depth
     if (
         not recipe.zoom
         and depth > _DEEP_WELL * recipe.mu
@@ -59,8 +72,19 @@ def of_the_criterion(problem: Problem, log: Log, blowup_time: float) -> Iterator
         )
 
 
-def of_one_grid(problem: Problem, log: Log) -> Iterator[str]:
-    if (width := log["core_width"].min()) < 1.5 * least_width(problem):
+def of_one_grid(problem: NestedProblem, log: Log) -> Iterator[str]:
+    widths = by_species(log, "core_width")
+    if not problem.system.is_short:  # a start that is too narrow has a doubt of its own
+        widths = np.where(widths < _NARROWED * widths[:, :1], widths, math.inf)
+    widths = widths.min(axis=1)
+    if not (width := widths.min()) < 1.5 * least_width(problem):
+        return
+    if not problem.system.is_short:
+        yield (
+            f"{UNRESOLVED}: that of {problem.species[widths.argmin()].name} has narrowed to "
+            f"{width:.2g}, the scale of the grid; raise modes, {_MEND}"
+        )
+    else:
         yield (
             f"{UNTRUSTED}: the peak has narrowed to {width:.2g}, the scale of the grid, and what "
             f"it does then is not resolved; raise modes, {_MEND}"
@@ -74,7 +98,7 @@ def not_quickening(growth: float) -> str:
     )
 
 
-def of_the_zoom(problem: Problem, log: Log, blowup_time: float) -> Iterator[str]:
+def of_the_zoom(problem: NestedProblem, log: Log, blowup_time: float) -> Iterator[str]:
     growth = log["peak_growth"]
     assert problem.zoom is not None
     if growth[-1] >= problem.zoom and math.isnan(blowup_time):

@@ -43,11 +43,12 @@ class Controller:
         self._missed_share = math.sqrt(tolerance) / 3
         self._most_folds = min((_FOLDS * self._tolerance) ** (1 / 3), 1.0)
 
-    def begin(self) -> March:
+    def begin(self, start: Array | None = None) -> March:
+        start = self._model.start if start is None else start
         try:
-            point = self._stepper.point(0.0, self._stepper.settled(self._model.start))
+            point = self._stepper.point(0.0, self._stepper.settled(start))
         except Unsettled as unsettled:
-            self._blame_a_formula(self._model.start, 0.0)
+            self._blame_a_formula(start, 0.0)
             cause = "none was found from its start"
             raise no_steady_state(self._model.system, unsettled.args[0], cause) from None
         if np.isnan(point.ranges).any():

@@ -33,7 +33,7 @@ def _lowest(formula: Formula | None, bounds: dict[str, intervals.Interval]) -> f
     return float(intervals.as_interval(formula.evaluate(intervals, bounds)).low)
 
 
-def _non_negative(system: System, mesh: Mesh, start: Array) -> frozenset[str]:
+def non_negative_fields(system: System, mesh: Mesh, start: Array) -> frozenset[str]:
     """The species, and the chemicals that nothing can take below 0."""
     bounds = {axis.name: _span(axis.faces[0], axis.faces[-1]) for axis in mesh.axes}
     bounds |= {name: _span(0) for name in ["t", *map(slope_of, system.names)]}
@@ -68,7 +68,7 @@ class Model:
         self.start = start = np.where(np.abs(start) < NOTHING, 0, start)
         self.equations = system.equations
         self.rows = {equation.name: row for row, equation in enumerate(self.equations)}
-        self.non_negative = _non_negative(system, mesh, start)
+        self.non_negative = non_negative_fields(system, mesh, start)
         self.first_sizes = np.abs(start).reshape(len(start), -1).max(axis=1)
         self.arguments = {
             name: kernels.to_device(value) if isinstance(value, np.ndarray) else value

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...recipe.system import System
 from ..problem import Array
+from ..simulation import stacked
 from .mesh import Axis, Mesh, centres_of
 
 Row = dict[str, Any]
@@ -55,13 +56,6 @@ def _of_a_species(density: Array, mesh: Mesh) -> Row:
 
 def _of_a_chemical(field: Array, mesh: Mesh) -> Row:
     return {"c_max": max(field.max(), -field.min()), "c_total": field.sum() * mesh.volumes.flat[0]}
-
-
-def stacked(system: System, rows: list[Row]) -> dict[str, Array]:
-    """Along the species or the chemicals. The short way has one of each, and no such dimension."""
-    names = rows[0] if rows else {}
-    found = {name: np.array([row[name] for row in rows], float) for name in names}
-    return {name: values[0] for name, values in found.items()} if system.is_short else found
 
 
 def observe(system: System, mesh: Mesh, fields: Mapping[str, Array]) -> dict[str, Array]:

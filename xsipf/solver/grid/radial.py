@@ -15,9 +15,9 @@ from ...recipe.symmetry import centre_of_symmetry, round_starts
 from ...recipe.system import Equation, System
 from ..kernels import GridKernels
 from ..problem import Array
+from ..simulation import stacked
 from .mesh import Mesh, Shells, centres_of
 from .model import LEAST, Model
-from .monitors import stacked
 
 _BLOWN_ATTRACTION = 1e6  # a peak's pull over its diffusion, across the width of the start
 _LEAST_GROWTH = 1e6  # the extrapolation from there is good to 0.02% on the validation cases

@@ -14,7 +14,8 @@ import numpy as np
 
 from ...recipe.methods import cells_of, schedule_of
 from ...recipe.model import Recipe
-from ...recipe.starts import Noise, start_of
+from ...recipe.particles import noise_of
+from ...recipe.starts import start_of
 from ...recipe.system import system_of
 from ..kernels import GridKernels
 from ..problem import Array
@@ -32,7 +33,7 @@ from .stepping import Stepper
 def model_of(recipe: Recipe, kernels: GridKernels) -> Model:
     system, cells = system_of(recipe), cells_of(recipe)
     mesh = Mesh.filling(system.space, cells)
-    noise = Noise(recipe.seed, system.space.counts(recipe.noise_cells or cells))
+    noise = noise_of(recipe, system)
     start = [start_of(system, equation, mesh.shape, noise) for equation in system.equations]
     return Model(system, mesh, kernels, np.array(start))
 

@@ -179,8 +179,10 @@ class Stabilised:
         return Point(time, values, ranges, sums, rates)
 
     def point(self, time: float, values: Array) -> Point:
+        return self.point_on_device(time, self._kernels.to_device(values))
+
+    def point_on_device(self, time: float, on_device: DeviceArray) -> Point:
         """As the end of a step of no length, whose error is not used."""
-        on_device = self._kernels.to_device(values)
         return self._closed(time, on_device, Point(time, on_device, np.empty(0), {}, on_device))
 
     def _stepped(self, point: Point, dt: float, stages: list[_Stage]) -> DeviceArray:

@@ -114,7 +114,7 @@ class Axis:
         wide, narrow = np.maximum(2 - gap, 0), np.maximum(1 - gap, 0)
         return np.asarray(wide * wide * wide - 4 * narrow * narrow * narrow) / 6
 
-    def halving(self, finer: Axis, boundary: str) -> Array:
+    def halving(self, finer: Axis, is_open_space: bool) -> Array:
         """(node, finer node): each of this axis's splines, in those of a finer one."""
         reach = len(_HALVES) // 2
         coarse = np.arange((finer.first - reach) // 2, (finer.last + reach + 1) // 2 + 1)
@@ -122,11 +122,11 @@ class Axis:
         weights = np.where(np.abs(gap) <= reach, _HALVES.take(gap + reach, mode="clip"), 0)
         matrix = np.zeros((self.cells + 3, finer.cells + 3))
         for node, row in zip((coarse - self.first).tolist(), weights, strict=True):
-            if boundary == "torus" and self.is_periodic:
+            if self.is_periodic and not is_open_space:
                 matrix[node % self.cells + 1] += row
             elif -1 <= node <= self.cells + 1:
                 matrix[node + 1] += row
-            elif boundary == "walls" and not self.is_open[node > 0]:
+            elif not (self.is_periodic or self.is_open[node > 0]):
                 matrix[self.cells - abs(self.cells - node % (2 * self.cells)) + 1] += row
             else:  # continued in a straight line
                 end, inner, beyond = (

@@ -1,27 +1,26 @@
-"""One level's share of c, mode by mode.
+"""One level's share of a linear chemical, mode by mode.
 
-A mode a relaxes towards its steady value q at the rate (w^2 + k^2) / eps, which is integrated
+A mode a relaxes towards its steady value q at the rate (w^2 + decay) / epsilon, which is integrated
 exactly for a q that is linear in time (Cox and Matthews, J. Comput. Phys. 176, 2002).
 """
 
 from __future__ import annotations
 
-import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ...recipe.linear import Linear
 from ..kernels import DeviceArray, Kernel
-from ..numerics.series import outer_product
-from ..problem import Array, Problem
+from ..problem import Array
 from ..program import Recorder
 from .bandwidth import SETTLED
-from .grid import Grid
+from .filters import Filter
+from .grid import mixed
 
 _FEW_RELAXATIONS = 0.02  # below it a difference loses digits, and the series errs by under 1e-9
-_SHELLS = 512  # of wavenumbers, within each of which diffusion is taken to act alike
 
 
 def _weights(xp: Any, relaxations: Any) -> tuple[Any, Any]:
@@ -41,40 +40,26 @@ def write_relaxation(p: Recorder) -> None:
 
 
 class Band:
-    def __init__(self, grid: Grid) -> None:
-        self.grid, self._xp, problem = grid, grid.kernels.xp, grid.problem
-        w2 = grid.squared_wavenumbers
-        self._own_filter = grid.bandwidth.low_pass(w2)
-        symbol = np.where(w2 > 0, w2 + (problem.k * grid.spacing) ** 2, 1.0)
+    def __init__(self, waves_held: Filter, chemical: Linear) -> None:
+        self._filter, self._chemical, grid = waves_held, chemical, waves_held.grid
+        self.grid, self._xp = grid, grid.kernels.xp
+        symbol = np.where(
+            grid.laplacian > 0, grid.laplacian + chemical.decay * grid.spacing**2, 1.0
+        )
         self._gain = grid.upload(
-            self._share(crossings=2) / symbol * (grid.spacing**2 / grid.cell_volume)
+            waves_held.share_of_sources / symbol * (grid.spacing**2 / grid.cell_volume)
         )
         self._symbol = grid.upload(symbol, fill=1.0)
         self.values, self.steady = self._gain * 0.0, self._gain * 0.0
 
-    def _share(self, crossings: int) -> Array:
-        """Of each wave: what the coarser levels do not bring to this one. The mean is kept apart.
-
-        They lose some of their shortest waves at each crossing: c0 on its way down, and the
-        density's field on the way up as well.
-        """
-        grid, w2 = self.grid, self.grid.squared_wavenumbers
-        if not grid.depth:
-            return np.asarray(self._own_filter * (w2 > 0))
-        pairs = zip(grid.axes, grid.modes, strict=True)
-        passed = outer_product(
-            [axis.passed_by_halving(modes) ** crossings for axis, modes in pairs]
-        )
-        return np.asarray(self._own_filter - self._parents_filter * passed)
-
-    @cached_property
-    def _parents_filter(self) -> Array:
-        """Its cells are twice as long."""
-        return self.grid.bandwidth.low_pass(4 * self.grid.squared_wavenumbers)
+    def source(self, waves: Mapping[str, DeviceArray]) -> DeviceArray:
+        """From those of each species' masses."""
+        weights = self._chemical.weights
+        return mixed(waves, weights) if weights else self._gain * 0.0
 
     def _relaxations(self, span: float) -> float:
         """Per unit of the symbol, within what single precision holds."""
-        inertia = max(self.grid.problem.epsilon * self.grid.spacing**2, 1e-300)
+        inertia = max(self._chemical.epsilon * self.grid.spacing**2, 1e-300)
         return min(max(span / inertia, 1e-25), 1e12)
 
     def _weights_for(self, span: float) -> tuple[DeviceArray, DeviceArray]:
@@ -85,7 +70,7 @@ class Band:
         self.steady = self._gain * waves
         self.values = self.steady * self._weights_for(age)[0]
         if c0 is not None:
-            self.values += self.grid.upload(c0 * self._share(crossings=1)) * (
+            self.values += self.grid.upload(c0 * self._filter.share(crossings=1)) * (
                 1 - self._weights_for(time)[0]
             )
 
@@ -108,8 +93,8 @@ class Band:
         gained, followed = self._weights_for(span)
         return self.values + (self.steady - self.values) * (2 * followed - gained)
 
-    def carried_to(self, grid: Grid) -> Band:
-        band = Band(grid)
+    def carried_to(self, waves_held: Filter) -> Band:
+        band, grid = Band(waves_held, self._chemical), waves_held.grid
         carry = grid.operator(
             [a.carrying(b) for a, b in zip(self.grid.axes, grid.axes, strict=True)]
         )
@@ -118,59 +103,32 @@ class Band:
         band.steady = grid.kernels.contract(self.steady, carry) * is_wave
         return band
 
-    @cached_property
-    def density_filter(self) -> DeviceArray:
-        return self.grid.upload(self._own_filter / self.grid.cell_volume)
-
-    def own_density(self, paired_span: float | None) -> float:
-        """What a unit of mass adds to the density at its own place, on average.
-
-        Paired noise keeps the particles more even than chance would: its neighbours then make up
-        for a particle, in all but the waves that one step of diffusion scrambles.
-        """
-        grid, (counted, squares) = self.grid, self._shells
-        if paired_span is not None:
-            spread = 2 * grid.problem.mu * paired_span / grid.spacing**2
-            counted = counted * -np.expm1(-spread * squares)
-        return float(counted.sum()) / math.prod(grid.cells.tolist()) / grid.cell_volume
-
-    @cached_property
-    def _shells(self) -> tuple[Array, Array]:
-        """How many waves the filter passes in each, and their mean squared wavenumber."""
-        w2, passed = self.grid.squared_wavenumbers.ravel(), self._own_filter.ravel()
-        shell = (np.sqrt(w2 / w2.max()) * _SHELLS).astype(int)
-        counted = np.bincount(shell, passed)
-        return counted, np.bincount(shell, passed * w2) / np.maximum(counted, 1e-300)
-
 
 @dataclass(frozen=True)
 class Mean:
-    """The mean of c, in double precision: with a small k it dwarfs the rest."""
+    """A chemical's mean, in double precision: with little decay it dwarfs the rest."""
 
     value: float
-    density: float
+    source: float
 
     @classmethod
-    def steady(cls, problem: Problem, density: float) -> Mean:
-        """With k = 0 it is a free constant, which is taken to be 0."""
-        return cls(density / problem.k**2 if problem.k**2 else 0.0, density)
+    def steady(cls, chemical: Linear, source: float) -> Mean:
+        """With no decay it is a free constant, which is taken to be 0."""
+        return cls(source / chemical.decay if chemical.decay else 0.0, source)
 
-    def after(self, problem: Problem, span: float, density: float) -> Mean:
-        if problem.epsilon == 0:
-            return Mean.steady(problem, density)
-        relaxations = problem.k**2 * span / problem.epsilon
+    def after(self, chemical: Linear, span: float, source: float) -> Mean:
+        if chemical.epsilon == 0:
+            return Mean.steady(chemical, source)
+        relaxations = chemical.decay * span / chemical.epsilon
         if relaxations < 1e-6:
-            supplied = (self.density + density) / 2 * span / problem.epsilon
-            return Mean(self.value * (1 - relaxations) + supplied, density)
+            supplied = (self.source + source) / 2 * span / chemical.epsilon
+            return Mean(self.value * (1 - relaxations) + supplied, source)
         gained, followed = _weights(np, relaxations)
-        supplied = (gained * self.density + followed * (density - self.density)) / problem.k**2
-        return Mean(float(self.value * (1 - gained) + supplied), density)
+        supplied = (gained * self.source + followed * (source - self.source)) / chemical.decay
+        return Mean(float(self.value * (1 - gained) + supplied), source)
 
-    def ahead(self, problem: Problem, span: float) -> float:
+    def ahead(self, chemical: Linear, span: float) -> float:
         """As for a band, by Simpson's rule."""
-        half, whole = (self.after(problem, s, self.density).value for s in (span / 2, span))
-        return (
-            (self.value + 4 * half - 2 * whole) / 3
-            if problem.k**2 * span < problem.epsilon
-            else half
-        )
+        half, whole = (self.after(chemical, s, self.source).value for s in (span / 2, span))
+        is_slow = chemical.decay * span < chemical.epsilon
+        return (self.value + 4 * half - 2 * whole) / 3 if is_slow else half

@@ -24,12 +24,9 @@ class Bandwidth(Protocol):
         """The share of each wave that a level and all coarser ones hold. Lengths are in cells."""
 
 
-@dataclass(frozen=True)
 class WholeSeries:
-    count: int
-
     def modes(self, cells: int) -> int:
-        return self.count
+        return cells // 2
 
     def low_pass(self, squared_wavenumbers: Array) -> Array:
         return np.ones_like(squared_wavenumbers)

@@ -8,6 +8,7 @@ square root of the v at which G has come to fall as v^-0.4, and its height is G 
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from functools import lru_cache
 
 import numpy as np
@@ -17,7 +18,9 @@ from ..numerics.series import outer_product
 from ..numerics.smoothing import gaussian_weights
 from ..problem import Array
 from .axis import Axis
-from .level import Core, Level
+from .grid import Grid
+from .level import Cloud, Core
+from .swarm import Swarm
 from .views import LEAST_VARIANCE, PEAK_VARIANCES, RUNGS, lower_half, rungs_of
 
 # Far out, G falls as 1/v both for a point mass in 2D and for the 1/r^2 of a collapse in 3D. This
@@ -36,10 +39,10 @@ def _smoothing(cells: int, is_periodic: bool, width: float) -> Array:
     return gaussian_weights(cells, is_periodic, np.arange(cells + 1), width**2)
 
 
-def view(level: Level, width: float) -> Array:
+def view(cloud: Cloud, width: float) -> Array:
     """The smoothed mass in a cell, at the nodes 0 ... n."""
-    matrices = [_smoothing(axis.cells, axis.is_periodic, width) for axis in level.grid.axes]
-    return level.grid.read(level.masses, matrices)
+    matrices = [_smoothing(axis.cells, axis.is_periodic, width) for axis in cloud.grid.axes]
+    return cloud.grid.read(cloud.masses, matrices)
 
 
 def _mirrored(axis: Axis, at: Array | float, variance: Array | float) -> Array:
@@ -51,11 +54,11 @@ def _mirrored(axis: Axis, at: Array | float, variance: Array | float) -> Array:
     return factor
 
 
-def one_particle(level: Level, width: float) -> list[Array]:
+def one_particle(cloud: Cloud, width: float) -> list[Array]:
     """The view at which one particle is seen, as a factor for the nodes 0 ... n of each axis."""
-    axes = level.grid.axes
+    axes = cloud.grid.axes
     factors = [_mirrored(axis, np.arange(axis.cells + 1), width**2) for axis in axes]
-    factors[0] *= level.swarm.weight / (4 * math.pi * width**2) ** (len(axes) / 2)
+    factors[0] *= cloud.weight / (4 * math.pi * width**2) ** (len(axes) / 2)
     return factors
 
 
@@ -69,7 +72,7 @@ def surely(smoothed: Array, one: Array) -> Array:
     return np.asarray(smoothed - 3 * np.sqrt(np.maximum(smoothed, 0) * one))
 
 
-def _climb(level: Level, at: Array, width: float, terms: Array) -> tuple[Array, float]:
+def _climb(cloud: Cloud, at: Array, width: float, terms: Array) -> tuple[Array, float]:
     """A Newton step towards the top of log G, and the roundness there. See `views.py`."""
     dim, variance = len(at), max(width**2, LEAST_VARIANCE)
     if not (terms[0] > 0 and np.isfinite(terms).all()):
@@ -79,9 +82,8 @@ def _climb(level: Level, at: Array, width: float, terms: Array) -> tuple[Array, 
     curvatures, directions = np.linalg.eigh((np.outer(slope, slope) - second) * variance)
     step = directions @ (directions.T @ slope * variance / curvatures.clip(_LEAST_CURVATURE))
     at = at + step / max(1.0, math.sqrt(step @ step / variance))
-    wraps = level.grid.depth == 0 and level.grid.problem.boundary == "torus"
     roundness = max(curvatures[0], 0) / max(curvatures[-1], 1e-9)
-    return at if wraps else at.clip(0, level.grid.cells), float(roundness)
+    return np.where(cloud.grid.wraps, at, at.clip(0, cloud.grid.cells)), float(roundness)
 
 
 def _stands_out(variances: Array, smoothed: Array, weight: Array, dim: int) -> Array:
@@ -111,41 +113,59 @@ def _width(variances: Array, smoothed: Array, weight: Array, dim: int) -> float:
     return math.exp(np.interp(0, (fall - needed)[around], middle[around]) / 2)
 
 
-def follow(level: Level, centre: Array, width: float) -> Core:
+def _height(smoothed: Array) -> float:
+    """1 / G is close to linear in v for the profiles of a collapse."""
+    near, middle, far = 1 / smoothed
+    return float(1 / min(max(3 * near - 3 * middle + far, near / 4), near))
+
+
+def follow(cloud: Cloud, centre: Array, width: float) -> Core:
     """The core, from its last centre and width."""
-    grid, dim = level.grid, len(level.grid.axes)
+    grid, dim = cloud.grid, len(cloud.grid.axes)
     at, width = grid.to_cells(np.asarray(centre)), width / grid.spacing
     rungs, close = rungs_of(int(grid.cells.max())), len(PEAK_VARIANCES)
-    kernels, table, is_periodic = grid.kernels, grid.views, grid.axes[0].is_periodic
+    kernels, table, is_periodic = grid.kernels, grid.views, grid.is_periodic
     for _ in range(8):
-        views = kernels.views(level.masses, grid.cells, is_periodic, table, at, width)
+        views = kernels.views(cloud.masses, grid.cells, is_periodic, table, at, width)
         smoothed, terms = np.split(kernels.later(views)().astype(float), [close + RUNGS])
         smoothed = np.maximum(smoothed, 1e-12 * smoothed.max() + 1e-100)
         images = math.prod(_mirrored(axis, x, rungs) for axis, x in zip(grid.axes, at, strict=True))
-        before, (at, roundness) = (at, width), _climb(level, at, width, terms)
-        width = _width(rungs, smoothed[close:], np.asarray(level.swarm.weight * images), dim)
+        before, (at, roundness) = (at, width), _climb(cloud, at, width, terms)
+        width = _width(rungs, smoothed[close:], np.asarray(cloud.weight * images), dim)
         is_on_top = np.linalg.norm(at - before[0]) < _OFF_THE_TOP * width
         if is_on_top and abs(math.log(width / before[1])) < 0.2:
             break
-    # 1 / G is close to linear in v for the profiles of a collapse.
-    near, middle, far = 1 / smoothed[:close]
-    peak = 1 / min(max(3 * near - 3 * middle + far, near / 4), near) / grid.cell_volume
-    return Core(tuple(grid.to_space(at).tolist()), width * grid.spacing, float(peak), roundness)
+    peak = _height(smoothed[:close]) / grid.cell_volume
+    return Core(tuple(grid.to_space(at).tolist()), width * grid.spacing, peak, roundness)
 
 
-def find(level: Level) -> Core:
+def heights_at(clouds: Mapping[str, Cloud], core: Core) -> dict[str, float]:
+    """The density of each at the centre of a core."""
+    asked = {}
+    for name, (grid, masses, _) in clouds.items():
+        at, table = grid.to_cells(np.array(core.centre)), grid.views[: len(PEAK_VARIANCES)]
+        views = grid.kernels.views(
+            masses, grid.cells, grid.is_periodic, table, at, core.width / grid.spacing
+        )
+        asked[name] = grid.kernels.later(views)
+    return {
+        name: _height(np.maximum(fetch().astype(float), 1e-100)) / clouds[name].grid.cell_volume
+        for name, fetch in asked.items()
+    }
+
+
+def find(cloud: Cloud) -> Core:
     """From nothing. A narrow view finds a spike, and a wide one a peak of few particles."""
-    best = -math.inf, np.zeros(len(level.grid.axes)), 1.5
+    best = -math.inf, np.zeros(len(cloud.grid.axes)), 1.5
     for width in 1.5, 4.0:
-        score = surely(view(level, width), outer_product(one_particle(level, width)))
+        score = surely(view(cloud, width), outer_product(one_particle(cloud, width)))
         if score.max() > best[0]:
             best = score.max(), np.array(np.unravel_index(score.argmax(), score.shape)), width
-    return follow(level, level.grid.to_space(best[1]), best[2] * level.grid.spacing)
+    return follow(cloud, cloud.grid.to_space(best[1]), best[2] * cloud.grid.spacing)
 
 
-def densest_speck(level: Level) -> Core | None:
+def densest_speck(swarm: Swarm, grid: Grid) -> Core | None:
     """From the particles themselves: a clump far smaller than a cell leaves little on the nodes."""
-    swarm, grid = level.swarm, level.grid
     order = curve_order(grid.kernels, swarm.position, 0.0, float(grid.cells.max()))
     runs, dim = swarm.count // _SPECK, swarm.dim
     places = grid.kernels.to_host(grid.kernels.pick(swarm.position, order[: runs * _SPECK]))
@@ -155,5 +175,5 @@ def densest_speck(level: Level) -> Core | None:
         return None
     run = np.flatnonzero(is_spread)[radii[is_spread].argmin()]
     radius, centre = radii[run] * grid.spacing, grid.to_space(places[:, run].mean(axis=1))
-    volume = grid.problem.sphere_area * radius**dim / dim
+    volume = 2 * math.pi * (dim - 1) * radius**dim / dim
     return Core(tuple(centre.tolist()), float(radius), float(_SPECK * swarm.weight / volume), 1.0)

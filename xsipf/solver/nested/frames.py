@@ -6,100 +6,129 @@ import numpy as np
 
 from ...recipe.geometry import share_in_box
 from ..numerics import profiles, series
-from ..problem import Array
-from .boundaries import BOUNDARIES
+from ..on_cells import CellMeans
+from ..problem import Array, rounded_inwards
+from ..simulation import stacked
+from .boundaries import Sides
+from .chemicals import Chemicals
 from .level import State
 from .limits import fine_points, most_levels
+from .monitors import peak_of
+from .problem import NestedProblem, Species
 
 
-def _weighted_sample(state: State, count: int) -> dict[str, Array]:
+def _weighted_sample(state: State, species: Species, count: int) -> dict[str, Array]:
     """One at random from each of `count` equal stretches of the sorted particles.
 
     Every n-th would not do: in a Sobol sequence, those lie in a few small patches.
     """
-    levels = state.levels
-    ends = np.cumsum([level.swarm.count for level in levels])
+    swarms = [level.swarms[species.name] for level in state.levels]
+    ends = np.cumsum([swarm.count for swarm in swarms])
     edges = np.arange(count + 1) * ends[-1] // count
-    random = np.random.default_rng([state.levels[0].grid.problem.seed, state.steps])
+    random = np.random.default_rng([species.seed, state.steps])
     chosen = edges[:-1] + (random.random(count) * np.diff(edges)).astype(int)
-    places, weights = [], []
-    for level, end, own in zip(
-        levels, ends, np.split(chosen, chosen.searchsorted(ends)), strict=False
-    ):
-        position = level.grid.kernels.to_host(level.swarm.position)
-        along = position.take(own - (end - level.swarm.count), axis=1)
-        places.append(along * np.float64(level.grid.spacing) + level.grid.corner[:, None])
-        weights.append(np.full(len(own), level.swarm.mass / max(len(own), 1)))
-    weight = np.concatenate(weights)
-    return {"position": np.hstack(places).T, "weight": weight * (state.mass / weight.sum())}
+    places, weights, by_level = [], [], np.split(chosen, chosen.searchsorted(ends))
+    for level, swarm, end, own in zip(state.levels, swarms, ends, by_level, strict=False):
+        along = swarm.kernels.to_host(swarm.position).take(own - (end - swarm.count), axis=1)
+        places.append(level.grid.to_space(along.T))
+        weights.append(np.full(len(own), swarm.mass / max(len(own), 1)))
+    weight, mass = np.concatenate(weights), state.masses[species.name]
+    return {"position": np.vstack(places), "weight": weight * (mass / weight.sum())}
 
 
-def _particles(state: State, wanted: Array) -> dict[str, Array]:
+def _particles(state: State, species: Species, wanted: Array) -> dict[str, Array]:
     """Those with the `wanted` numbers. Where particles come and go, a fair sample of so many."""
-    base = state.levels[0]
-    problem, to_host = base.grid.problem, base.grid.kernels.to_host
-    if base.swarm.numbers is None:
-        found = _weighted_sample(state, len(wanted))
+    grid, swarm = state.levels[0].grid, state.levels[0].swarms[species.name]
+    if swarm.numbers is None:
+        found = _weighted_sample(state, species, len(wanted))
     else:
-        rows = np.argsort(to_host(base.swarm.numbers))[wanted]
-        found = {"position": base.grid.to_space(to_host(base.swarm.position).T[rows])}
-    wall = float(problem.move_scales[2])  # which rounding to single precision does not pass
-    inside = BOUNDARIES[problem.boundary].inside(np, found["position"], problem.box)
-    return found | {"position": inside.clip(-wall, wall)}
+        rows = np.argsort(grid.kernels.to_host(swarm.numbers))[wanted]
+        found = {"position": grid.to_space(grid.kernels.to_host(swarm.position).T[rows])}
+    space = grid.problem.space
+    ends = np.array([rounded_inwards(*own, grid.problem.real) for own in space.ends], float)
+    return found | {"position": Sides(space).inside(found["position"].T).T.clip(*ends.T)}
 
 
-def _coefficients(state: State, modes: int) -> Array:
-    grid = state.levels[0].grid
-    axis, count = grid.axes[0], grid.modes[0] + 1
-    values = grid.kernels.to_host(state.levels[0].band.values)[..., :count].astype(float)
-    values[grid.squared_wavenumbers == 0] = state.mean.value
-    if not axis.is_periodic:
-        return values[(slice(modes + 1),) * values.ndim]
-    # These waves start at the box's corner, and the stored ones at its centre.
-    signs = series.outer_product([(-1.0) ** series.mode_numbers(modes)] * values.ndim)
-    return series.to_complex(series.truncate(values, modes) * signs)
+def _stored(coefficients: Array, problem: NestedProblem, modes: int) -> Array:
+    """Periodic waves become complex ones about the box's middle."""
+    periodic, cuts = np.flatnonzero(problem.space.is_periodic).tolist(), []
+    for axis, (held, kept) in enumerate(zip(coefficients.shape, problem.saved(modes), strict=True)):
+        first = (held - 1 - kept) // 2 if axis in periodic else 0
+        cuts.append(slice(first, first + kept + 1))
+    return series.to_complex(series.shifted_by_half(coefficients[tuple(cuts)], periodic), periodic)
 
 
-def _finer_bands(state: State, modes: int) -> dict[str, Array]:
+def _finer_bands(state: State, name: str, modes: int) -> Array:
     """On each finer box, the sum of its band and those of the boxes around it."""
     problem = state.levels[0].grid.problem
-    rows, points = most_levels(problem) - 1, fine_points(problem.dim, modes)
-    found = {name: np.full((rows, problem.dim), np.nan) for name in ("level_low", "level_high")}
-    found["c_fine"], total = np.full((rows, points**problem.dim), np.nan), None
-    for row, level in enumerate(state.levels[1:]):
+    points, total = fine_points(problem.dim, modes), None
+    found = np.full((most_levels(problem) - 1, points**problem.dim), np.nan)
+    for row, level in enumerate(state.levels[1:] if name in problem.linear else ()):
         assert level.link is not None
         grid, coarser = level.grid, total
-        total = grid.synthesise(level.band.values, fading=True)
+        total = grid.synthesise(level.bands[name].values, fading=True)
         if coarser is not None:
             level.link.add_field(total, coarser[level.link.window])
         splines = [axis.splines(np.linspace(0, axis.cells, points)) for axis in grid.axes]
-        found["c_fine"][row] = grid.read(total, splines).ravel()
-        found["level_low"][row], found["level_high"][row] = grid.corner, grid.to_space(grid.cells)
+        found[row] = grid.read(total, splines).ravel()
     return found
 
 
-def _profile(state: State) -> Array:
-    """From all the particles. Only the part of a shell that lies in the box counts."""
-    problem, core = state.levels[0].grid.problem, state.core
-    assert core is not None
-    centre, unit = np.array(core.centre), profiles.core_unit(problem.mu, problem.chi, core.peak)
-    masses = np.zeros(len(profiles.DISTANCES))
+def _finer_boxes(state: State) -> dict[str, Array]:
+    problem = state.levels[0].grid.problem
+    low, high = np.full((2, most_levels(problem) - 1, problem.dim), np.nan)
+    for row, grid in enumerate(level.grid for level in state.levels[1:]):
+        low[row], high[row] = grid.corner, grid.to_space(grid.cells)
+    return {"level_low": low, "level_high": high}
+
+
+def _profile(state: State, species: Species) -> Array:
+    """From all its particles. Only the part of a shell that lies in the box counts."""
+    problem, peak = state.levels[0].grid.problem, peak_of(state, species.name)
+    space, centre, masses = problem.space, np.array(peak.centre), np.zeros(len(profiles.DISTANCES))
+    unit = profiles.core_unit(species.mu, problem.attraction(species), peak.peak)
     for level in state.levels:
-        grid = level.grid
-        place = grid.kernels.to_host(level.swarm.position)
-        gap = place - grid.to_cells(centre).astype(place.dtype)[:, None]
-        gap = BOUNDARIES[problem.boundary].nearest(np, gap, float(problem.base_cells << grid.depth))
-        edges = (profiles.EDGES * (unit / grid.spacing)) ** 2
-        masses += np.histogram(np.einsum("ap,ap->p", gap, gap), edges)[0] * level.swarm.weight
-    inside = share_in_box(
-        profiles.DISTANCES * unit, centre * (problem.boundary != "torus"), problem.box
-    )
+        grid, swarm = level.grid, level.swarms[species.name]
+        place = grid.kernels.to_host(swarm.position)
+        gap = (place - grid.to_cells(centre)[:, None]) * grid.spacings[:, None]
+        gap = Sides(space).nearest(gap) if any(grid.problem.space.wraps) else gap
+        squares = np.einsum("ap,ap->p", gap, gap)
+        masses += np.histogram(squares, (profiles.EDGES * unit) ** 2)[0] * swarm.weight
+    offset = np.where(space.wraps, 0, centre - space.middle)
+    inside = share_in_box(profiles.DISTANCES * unit, offset, np.array(space.sides))
     volumes = profiles.shell_volumes(problem.dim) * unit**problem.dim * inside
-    return np.asarray(masses / volumes / core.peak)
+    return np.asarray(masses / volumes / peak.peak)
 
 
-def frame_of(state: State, particles: Array, modes: int) -> dict[str, Array]:
-    frame = _particles(state, particles) | {"c_hat": _coefficients(state, modes)}
-    if state.core is not None:
-        frame |= _finer_bands(state, modes) | {"core_profile": _profile(state)}
-    return frame
+def frame_of(state: State, chemicals: Chemicals, particles: Array, modes: int) -> dict[str, Array]:
+    problem = state.levels[0].grid.problem
+    system, species = problem.system, [_particles(state, s, particles) for s in problem.species]
+    fields = [
+        {"c_hat": _stored(chemicals.coefficients(state, name), problem, modes)}
+        for name in system.chemicals
+    ]
+    if state.core is None:
+        return stacked(system, species) | stacked(system, fields)
+    for row, own in zip(species, problem.species, strict=True):
+        row["core_profile"] = _profile(state, own)
+    for row, name in zip(fields, system.chemicals, strict=True):
+        row["c_fine"] = _finer_bands(state, name, modes)
+    return stacked(system, species) | stacked(system, fields) | _finer_boxes(state)
+
+
+def on_cells(state: State, chemicals: Chemicals, cells: CellMeans) -> dict[str, Array]:
+    """Every field under its own name, for a run with one level."""
+    (level,), time = state.levels, float(state.time)
+    grid, system, clouds, fields = level.grid, level.grid.problem.system, {}, {}
+    for name, swarm in level.swarms.items():
+        centre = grid.kernels.to_host(swarm.position).mean(axis=1, dtype=float)
+        clouds[name] = swarm.mass, grid.to_space(centre)
+        waves = grid.coefficients_on_host(grid.analyse(level.deposit(name)))
+        fields[name] = cells.of_density(waves / grid.cell_volume)
+    for name in level.bands:
+        fields[name] = cells.of_linear(name, chemicals.coefficients(state, name), clouds, time)
+    if chemicals.nodal and state.nodal:
+        for name in grid.problem.nodal:
+            fields[name] = chemicals.nodal.on_cells(state.nodal, name, cells.counts)
+    fields |= {name: cells.of_given(formula, time) for name, formula in system.given.items()}
+    return fields if time else fields | cells.at_the_start()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, reduce
 
 import numpy as np
@@ -11,10 +11,17 @@ import numpy as np
 from ..kernels import Batch, DeviceArray, GridKernels, Operator, operator_of, padded
 from ..numerics import fourier
 from ..numerics.series import outer_product
-from ..problem import Array, Problem
+from ..problem import Array
 from .axis import Axis
 from .bandwidth import Bandwidth
+from .problem import NestedProblem
 from .views import table_of_views
+
+
+def mixed(arrays: Mapping[str, DeviceArray], weights: Mapping[str, float]) -> DeviceArray:
+    """Their weighted sum. One with the weight 1 alone is not copied."""
+    terms = [arrays[name] if own == 1 else arrays[name] * own for name, own in weights.items()]
+    return sum(terms[1:], terms[0])
 
 
 class Grid:
@@ -22,7 +29,7 @@ class Grid:
 
     def __init__(
         self,
-        problem: Problem,
+        problem: NestedProblem,
         kernels: GridKernels,
         bandwidth: Bandwidth,
         depth: int,
@@ -30,10 +37,12 @@ class Grid:
     ) -> None:
         self.problem, self.kernels, self.depth, self.axes = problem, kernels, depth, tuple(axes)
         self.bandwidth = bandwidth
-        self.spacing = problem.box / problem.base_cells / 2**depth
+        self.spacing, self.spacings = problem.spacing / 2**depth, problem.spacings / 2**depth
         self.cells = np.array([axis.cells for axis in axes])
         self.first = np.array([axis.first for axis in axes])
-        self.corner = self.first * self.spacing - problem.box / 2
+        self.corner = self.first * self.spacings + problem.space.lows
+        self.is_periodic = np.array([axis.is_periodic for axis in axes])
+        self.wraps = self.is_periodic & problem.space.wraps  # for the particles too
         self.modes = [bandwidth.modes(axis.cells) for axis in axes]
         self.shape = (*(self.cells[:-1] + 3).tolist(), padded(axes[-1].cells + 3))
         self.layout = *self.cells.tolist(), self.shape[-1]  # for `Recorder.sample`
@@ -48,6 +57,9 @@ class Grid:
 
     def operator(self, matrices: Sequence[Array]) -> Operator:
         return operator_of(self.kernels, matrices, self.problem.real)
+
+    def coefficients_on_host(self, values: DeviceArray) -> Array:
+        return self.kernels.to_host(values)[..., : self.modes[-1] + 1].astype(float)
 
     def read_later(self, values: DeviceArray, matrices: Sequence[Array]) -> Callable[[], Array]:
         """Apply the matrices. Returns what brings the result to the host, without its padding."""
@@ -70,6 +82,12 @@ class Grid:
         return reduce(np.add.outer, [axis.wavenumbers(modes) ** 2 for axis, modes in pairs])
 
     @cached_property
+    def laplacian(self) -> Array:
+        """The squared wavenumbers in units of `spacing`, for cells that are not quite square."""
+        along = zip(self.axes, self.modes, self.spacing / self.spacings, strict=True)
+        return reduce(np.add.outer, [(axis.wavenumbers(n) * own) ** 2 for axis, n, own in along])
+
+    @cached_property
     def _transform(self) -> _Matrices | _Fourier:
         return (_Matrices if self.cells.max() <= self.kernels.dense_nodes else _Fourier)(self)
 
@@ -83,13 +101,13 @@ class Grid:
 
     @property
     def cell_volume(self) -> float:
-        return math.prod([self.spacing] * len(self.axes))
+        return math.prod(self.spacings.tolist())
 
     def to_cells(self, point: Array) -> Array:
-        return np.asarray((point - self.corner) / self.spacing)
+        return np.asarray((point - self.corner) / self.spacings)
 
     def to_space(self, cells: Array) -> Array:
-        return np.asarray(self.corner + cells * self.spacing)
+        return np.asarray(self.corner + cells * self.spacings)
 
 
 class _Matrices:
@@ -138,12 +156,13 @@ class Link:
         problem, self.finer_cells = coarse.problem, fine.layout[:-1]
         # A place x on the coarse grid is 2 x + shift on the fine one, wrapped to any period.
         self.shift = tuple((2.0 * coarse.first - fine.first).tolist())
-        wraps = coarse.depth == 0 and problem.boundary == "torus"
-        self.period = 2.0 * problem.base_cells if wraps else 0.0
+        self.period = tuple((2.0 * coarse.cells * coarse.wraps).tolist())
         self._shift_in = (*self.shift, 0.0)[:3]  # a batch takes three in either dimension
         self._shift_out = tuple(-along / 2 for along in self._shift_in)
+        self._period_in = (*self.period, 0.0)[:3]
+        self._period_out = tuple(along / 2 for along in self._period_in)
         pairs = zip(coarse.axes, fine.axes, strict=True)
-        matrices = [outer.halving(inner, problem.boundary) for outer, inner in pairs]
+        matrices = [outer.halving(inner, problem.space.is_open) for outer, inner in pairs]
         used = np.flatnonzero(matrices[0].any(axis=1))
         self.window = slice(int(used[0]), int(used[-1]) + 1)  # of the coarse grid's first axis
         matrices[0] = matrices[0][self.window]
@@ -158,7 +177,7 @@ class Link:
         self._kernels.contract(window, self._down, add_to=fine)
 
     def inwards(self, batch: Batch) -> Batch:
-        return batch._replace(scale=2.0, shift=self._shift_in, period=self.period)
+        return batch._replace(scale=2.0, shift=self._shift_in, period=self._period_in)
 
     def outwards(self, batch: Batch) -> Batch:
-        return batch._replace(scale=0.5, shift=self._shift_out, period=self.period / 2)
+        return batch._replace(scale=0.5, shift=self._shift_out, period=self._period_out)

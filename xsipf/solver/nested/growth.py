@@ -13,12 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from ...recipe.formula import Formula
 from ..kernels import GridKernels
-from ..problem import Problem
 from ..program import Recorder, Rows, record
 from ..variables import Formulas, NotFinite, Variables
-from .swarm import Swarm, plain_rows
+from .problem import NestedProblem, Species
+from .swarm import Swarm
 
 # A particle's rows: its rate, what the last step owes to the trapezoid rule, and rho dg/drho.
 RATE, OWED, SLOPE = -3, -2, -1
@@ -35,19 +34,21 @@ class Growth:
     ROWS = 3
 
     def __init__(
-        self, formula: Formula, problem: Problem, kernels: GridKernels, order: int
+        self, problem: NestedProblem, kernels: GridKernels, species: Species, rows: int
     ) -> None:
-        self.formula, self._pays_its_debt = formula, order == 2
-        self._rows = plain_rows(problem.dim) + self.ROWS
+        assert species.growth is not None
+        self.formula, self._pays_its_debt = species.growth, problem.order == 2
+        self._name, self._key = species.name, problem.system.key(species.equation, "growth")
+        self._rows = rows
         self._exponents = kernels.compile(record(self._write_exponents, problem.real))
         self._shares = kernels.compile(record(self._write_shares, problem.real))
 
     def rate_and_slope(self, formulas: Formulas, variables: Variables) -> tuple[Any, Any]:
-        rate = formulas.checked("growth", self.formula, variables)
-        if "rho" not in self.formula.names:
+        rate = formulas.checked(self._key, self.formula, variables)
+        if self._name not in self.formula.names:
             return rate, 0.0
-        thinner = variables | {"rho": variables["rho"] * (1 - _NUDGE)}
-        slope = (rate - formulas.value("growth", self.formula, thinner)) / _NUDGE
+        thinner = variables | {self._name: variables[self._name] * (1 - _NUDGE)}
+        slope = (rate - formulas.value(self._key, self.formula, thinner)) / _NUDGE
         return rate, formulas.xp.where(slope < 0, slope, 0.0)
 
     def write_rate(self, formulas: Formulas, swarm: Rows, span: Any, variables: Variables) -> None:
@@ -79,5 +80,6 @@ class Growth:
         total = self._shares(count, shares=shares, largest=largest)()["shares"]
         swarm.mass *= float(np.exp(largest)) * total / count
         if not 0 < swarm.mass < math.inf:
-            raise NotFinite(f"the mass under the formula for growth, {self.formula.text[:200]},")
+            text = self.formula.text[:200]
+            raise NotFinite(f"the mass under the formula for {self._key}, {text},")
         swarm.pick(kernels.draw(shares, count, random.random()))

@@ -1,33 +1,77 @@
-"""A level: a grid, its band of c, and the particles that no finer level holds."""
+"""A level: a grid, its band of each chemical, and the particles that no finer level holds."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..kernels import DeviceArray
 from .band import Band, Mean
-from .grid import Grid, Link
+from .filters import Filter
+from .grid import Grid, Link, mixed
 from .swarm import Swarm
+
+if TYPE_CHECKING:
+    from ..grid.driven import DrivenState
+
+Grids = dict[str, DeviceArray]  # by the name of a field
+
+
+class Cloud(NamedTuple):
+    """A density, as the mass at a grid's nodes."""
+
+    grid: Grid
+    masses: DeviceArray
+    weight: float  # of a typical particle in it
 
 
 @dataclass
 class Level:
     """It waits at `time` while finer levels go on, and then catches up in one step."""
 
-    grid: Grid
-    band: Band
-    swarm: Swarm
+    filter: Filter
+    bands: dict[str, Band]
+    swarms: dict[str, Swarm]
     link: Link | None  # to the next coarser level
     time: float
     steps: int = 0
     last_step: float = 0.0
     reviewed: int = 0  # the step of this level at which the zoom last looked over it
-    masses: DeviceArray = None  # at the nodes, with those of all finer levels
-    field: DeviceArray = None  # this band and all coarser ones, as the weights of splines
-    older_field: DeviceArray = None  # a step earlier
+    # At the nodes, with those of all finer levels.
+    masses: Grids = dataclasses.field(default_factory=dict)
+    # As the weights of splines: each chemical but for its mean, and the densities that are felt.
+    fields: Grids = dataclasses.field(default_factory=dict)
+    older_fields: Grids = dataclasses.field(default_factory=dict)  # a step earlier
+
+    @classmethod
+    def empty(cls, grid: Grid, rows: Mapping[str, int], link: Link | None, time: float) -> Level:
+        """Each species' particles have so many rows."""
+        problem, own = grid.problem, Filter(grid)
+        bands = {name: Band(own, chemical) for name, chemical in problem.linear.items()}
+        swarms = {name: Swarm.empty(grid.kernels, problem, count) for name, count in rows.items()}
+        return cls(own, bands, swarms, link, time)
+
+    @property
+    def grid(self) -> Grid:
+        return self.filter.grid
+
+    @property
+    def rows(self) -> dict[str, int]:
+        return {name: swarm.columns.shape[0] for name, swarm in self.swarms.items()}
+
+    def deposit(self, species: str) -> DeviceArray:
+        """The mass at the nodes, of the particles that this level holds."""
+        grid, swarm = self.grid, self.swarms[species]
+        return grid.kernels.deposit(swarm.position, swarm.weight, grid.cells, grid.shape)
+
+    def cloud(self, species: str | None = None) -> Cloud:
+        """Of one species, or else the sum that a zoom follows."""
+        shares = self.grid.problem.shares if species is None else {species: 1.0}
+        weights = [self.swarms[name].weight * share for name, share in shares.items()]
+        return Cloud(self.grid, mixed(self.masses, shares), max(weights))
 
 
 @dataclass(frozen=True)
@@ -38,6 +82,7 @@ class Core:
     width: float
     peak: float
     roundness: float  # its least curvature over its greatest: 1 for a ball, and 0 for a filament
+    heights: Mapping[str, float] = dataclasses.field(default_factory=dict)  # of each species there
 
 
 @dataclass
@@ -57,7 +102,8 @@ class Errors:
 @dataclass
 class State:
     levels: list[Level]
-    mean: Mean
+    means: dict[str, Mean]  # of the linear chemicals
+    nodal: DrivenState | None = None
     time: float = 0.0
     steps: int = 0
     whole_steps: int = 0  # multiples of dt that have passed; all levels meet at each
@@ -71,8 +117,9 @@ class State:
     marked_peak: float = 0.0  # the peak when it had last grown by half, and the step
     marked_step: int = 0
     steps_to_grow: int = 0  # that the growth before that took
-    errors: Errors = dataclasses.field(default_factory=Errors)
+    errors: dict[str, Errors] = dataclasses.field(default_factory=dict)
 
     @property
-    def mass(self) -> float:
-        return math.fsum(level.swarm.mass for level in self.levels)
+    def masses(self) -> dict[str, float]:
+        names = self.levels[0].swarms
+        return {name: math.fsum(own.swarms[name].mass for own in self.levels) for name in names}

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from ..kernels import GridKernels, Kernel
-from ..problem import Array, Problem
+from ..problem import WALL_LAYER, Array
 from ..program import Recorder, Sums, Symbol, record
-from .boundaries import BOUNDARIES
+from .boundaries import Sides
 from .level import Level, State
+from .problem import NestedProblem
 from .swarm import motion_rows, plain_rows
 
 
@@ -23,56 +24,67 @@ def _square(vector: list[Symbol]) -> Symbol:
 
 
 class Moments:
-    def __init__(self, problem: Problem, kernels: GridKernels) -> None:
-        self._problem, self._boundary = problem, BOUNDARIES[problem.boundary]
-        self._is_torus = problem.boundary == "torus"
+    def __init__(self, problem: NestedProblem, kernels: GridKernels) -> None:
+        self._problem, self._sides, self._space = problem, Sides(problem.space), problem.space
         self._sums = kernels.compile(record(self._write_sums, problem.real))
-        if self._is_torus:
+        if any(self._space.wraps):
             self._directions = kernels.compile(record(self._write_directions, problem.real))
 
     def _gaps(self, p: Recorder, point: str) -> list[Symbol]:
         """From a point to each particle, by the shortest way, in cells."""
         dim = self._problem.dim
-        pairs = zip(p.rows("swarm", plain_rows(dim))[:dim], p.numbers(point, dim), strict=True)
-        return [self._boundary.nearest(p, x - at, p.number("period")) for x, at in pairs]
+        place, numbers = p.rows("swarm", plain_rows(dim))[:dim], (point, "periods")
+        along = zip(
+            self._sides.along, place, *(p.numbers(own, dim) for own in numbers), strict=True
+        )
+        return [boundary.nearest(p, x - at, period) for boundary, x, at, period in along]
 
     def _write_directions(self, p: Recorder) -> None:
-        angles = [gap * (2 * math.pi / p.number("period")) for gap in self._gaps(p, "origin")]
+        pairs = zip(self._gaps(p, "origin"), p.numbers("periods", self._problem.dim), strict=True)
+        angles = [gap * (2 * math.pi / period) for gap, period in pairs]
         p.total("cos", [p.cos(angle) for angle in angles])
         p.total("sin", [p.sin(angle) for angle in angles])
 
     def _write_sums(self, p: Recorder) -> None:
         dim, gaps = self._problem.dim, self._gaps(p, "origin")
         p.total("offset", gaps)
-        p.total("squares", _square(gaps))
+        p.total("squares", [gap * gap for gap in gaps])
         p.total("drifts", _square(p.rows("swarm", plain_rows(dim))[motion_rows(dim)[1]]))
-        p.total("at_wall", reduce(operator.or_, [abs(gap) > p.number("wall") for gap in gaps]))
+        beside = [abs(gap) > wall for gap, wall in zip(gaps, p.numbers("walls", dim), strict=True)]
+        p.total("at_wall", reduce(operator.or_, beside))
         p.total("in_core", _square(self._gaps(p, "core")) < p.number("squared_reach"))
 
-    def _over(self, level: Level, kernel: Kernel, origin: Array, **more: Any) -> Callable[[], Sums]:
-        grid, swarm = level.grid, level.swarm
-        period = float(self._problem.base_cells << grid.depth)
+    def _over(
+        self, level: Level, name: str, kernel: Kernel, origin: Array, **more: Any
+    ) -> Callable[[], Sums]:
+        grid, swarm = level.grid, level.swarms[name]
+        periods = self._problem.base_cells * 2.0**grid.depth
         return kernel(
-            swarm.count, swarm=swarm.columns, origin=grid.to_cells(origin), period=period, **more
+            swarm.count, swarm=swarm.columns, origin=grid.to_cells(origin), periods=periods, **more
         )
 
-    def _middle_of_torus(self, levels: list[Level]) -> Array:
-        """The direction of the mean of each axis, taken as a circle."""
-        origin, total = np.zeros(self._problem.dim), 0j
-        asked = [self._over(level, self._directions, origin) for level in levels]
+    def _origin(self, levels: list[Level], name: str) -> Array:
+        """The box's middle; or along an axis that wraps, the mean direction on that circle."""
+        middle, total = self._space.middle, 0j
+        if not any(self._space.wraps):
+            return middle
+        asked = [self._over(level, name, self._directions, middle) for level in levels]
         for level, fetch in zip(levels, asked, strict=True):
-            total = total + (fetch()["cos"] + 1j * fetch()["sin"]) * level.swarm.weight
-        return np.asarray(np.angle(total) * self._problem.box / (2 * math.pi))
+            total = total + (fetch()["cos"] + 1j * fetch()["sin"]) * level.swarms[name].weight
+        turns = np.angle(total) * np.array(self._space.wraps) / (2 * math.pi)
+        return np.asarray(middle + turns * self._space.sides)
 
-    def of(self, state: State, core_centre: Array, core_reach: float) -> dict[str, Any]:
-        problem, levels = self._problem, [level for level in state.levels if level.swarm.count]
-        origin = self._middle_of_torus(levels) if self._is_torus else np.zeros(problem.dim)
+    def of(self, state: State, name: str, core_centre: Array, core_reach: float) -> dict[str, Any]:
+        levels = [level for level in state.levels if level.swarms[name].count]
+        origin, mass = self._origin(levels, name), state.masses[name]
+        walls = np.where(self._space.wraps, math.inf, self._space.sides) * (0.5 - WALL_LAYER)
         asked = [
             self._over(
                 level,
+                name,
                 self._sums,
                 origin,
-                wall=math.inf if self._is_torus else problem.wall_distance / level.grid.spacing,
+                walls=walls / level.grid.spacings,
                 core=level.grid.to_cells(core_centre),
                 squared_reach=(core_reach / level.grid.spacing) ** 2,
             )
@@ -80,14 +92,15 @@ class Moments:
         ]
         means: Sums = {}
         for level, fetch in zip(levels, asked, strict=True):
-            sums, spacing = fetch(), level.grid.spacing
-            sums |= {"offset": sums["offset"] * spacing, "squares": sums["squares"] * spacing**2}
-            for name, total in sums.items():
-                means[name] = means.get(name, 0.0) + total * (level.swarm.weight / state.mass)
+            sums, spacings = fetch(), level.grid.spacings
+            sums |= {"offset": sums["offset"] * spacings, "squares": sums["squares"] @ spacings**2}
+            for key, total in sums.items():
+                means[key] = means.get(key, 0.0) + total * (level.swarms[name].weight / mass)
         return {
-            "center_of_mass": self._boundary.inside(np, origin + means["offset"], problem.box),
+            "center_of_mass": self._sides.inside(origin + means["offset"]),
             "second_moment": max(means["squares"] - (means["offset"] ** 2).sum(), 0.0),
             "rms_drift": math.sqrt(means["drifts"]),
             "wall_fraction": means["at_wall"],
-            "core_mass": means["in_core"] * state.mass,
+            "core_mass": means["in_core"] * mass,
+            "current_mass": mass,
         }

@@ -1,4 +1,4 @@
-"""Moving the particles, and giving each to the finest level that holds it.
+"""Moving the particles of one species, and giving each to the finest level that holds it.
 
 One pass over a level takes Euler's step with the noise, applies the boundary, and gives each
 particle a key: where it is bound, and its place along a space-filling curve. Sorting the keys then
@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import itertools
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from random import Random
 from typing import Any, NamedTuple
@@ -18,15 +18,15 @@ import numpy as np
 
 from ..kernels import Batch, DeviceArray, GridKernels
 from ..numerics.pairing import key_bits
-from ..problem import Problem
 from ..program import Recorder, Sums, Symbol, record
 from ..variables import NotFinite, is_not_finite
-from .boundaries import BOUNDARIES, wrapped
+from .boundaries import Sides, wrapped
+from .drift import Drift
 from .level import Level
-from .swarm import Party, motion_rows
+from .problem import NestedProblem
+from .swarm import Party, Swarm, motion_rows
 
 _SORT_STEPS = 8  # where nothing else needs an order; sorted particles suit any cache
-_LEAST_DIFFUSION = 0.5  # of a step's own; a correction that owes more was no matter of noise
 _STAYS, _LEAVES, _ENTERS = range(3)
 
 Clock = tuple[int, int]  # the first tick of the Brownian path in a step, and how many it spans
@@ -42,9 +42,10 @@ def _is_outside(place: Sequence[Symbol], cells: Sequence[Symbol]) -> Any:
 
 
 class Motion:
-    def __init__(self, problem: Problem, kernels: GridKernels, rows: int) -> None:
-        self._problem, self._kernels, self._rows = problem, kernels, rows
-        self._boundary = BOUNDARIES[problem.boundary]
+    def __init__(self, problem: NestedProblem, kernels: GridKernels, drift: Drift) -> None:
+        self._problem, self._kernels, self._rows = problem, kernels, drift.rows
+        self._name, self._seed = drift.species.name, drift.species.seed
+        self._sides, self._diffusion = Sides(problem.space), drift.diffusion
         self._move = kernels.compile(record(self._write_move, problem.real))
 
     def _write_move(self, p: Recorder) -> None:
@@ -52,24 +53,27 @@ class Motion:
         places, drifts, handed = motion_rows(dim)
         noise = p.normals(dim, problem.is_paired, None if problem.has_weights else "numbers")
         span, low, high = p.number("span"), p.numbers("low", dim), p.numbers("high", dim)
-        diffusing = p.maximum(span - swarm[handed], span * _LEAST_DIFFUSION)
-        spread = p.sqrt(diffusing * p.number("variance_in_cells"))
+        kicks = self._diffusion.write_kick(p, swarm, noise, span)
         # The noise goes in first: by itself, a small drift would be lost in rounding the position.
-        moved = [
-            x + (drift * p.number("span_in_cells") + normal * spread)
-            for x, drift, normal in zip(swarm[places], swarm[drifts], noise, strict=True)
-        ]
+        parts = zip(
+            swarm[places], swarm[drifts], p.numbers("span_in_cells", dim), kicks, strict=True
+        )
+        moved = [x + (drift * in_cells + kick) for x, drift, in_cells, kick in parts]
         p.total("faults", is_not_finite(sum(moved[1:], moved[0])))
-        confined = map(self._boundary.confine, [p] * dim, moved, swarm[drifts], low, high)
-        swarm[places], swarm[drifts] = zip(*confined, strict=True)
+        for turning in self._diffusion.turning, drifts:
+            along = zip(self._sides.along, moved, swarm[turning], low, high, strict=False)
+            confined = [boundary.confine(p, *own) for boundary, *own in along]
+            swarm[turning] = [vector for _, vector in confined]
+        swarm[places] = [place for place, _ in confined]
         swarm[handed] = p.where(span > 0, span, swarm[handed])
         self._write_key(p, swarm[places])
 
     def _write_key(self, p: Recorder, place: Sequence[Symbol]) -> None:
         dim = len(place)
+        shifts, periods = p.numbers("finer_shift", dim), p.numbers("finer_period", dim)
         in_finer_cells = [
-            wrapped(p, 2 * x + shift, p.number("finer_period"))
-            for x, shift in zip(place, p.numbers("finer_shift", dim), strict=True)
+            wrapped(p, 2 * x + shift, period)
+            for x, shift, period in zip(place, shifts, periods, strict=True)
         ]
         leaves = p.number("may_leave") & _is_outside(place, p.numbers("cells", dim))
         enters = ~leaves & ~_is_outside(in_finer_cells, p.numbers("finer_cells", dim))
@@ -94,7 +98,7 @@ class Motion:
             self._regroup(levels, moves, random)
         else:
             self._check(moves[0].sums())
-        _weigh(levels)
+        _weigh(levels, self._name)
 
     def settle(self, levels: list[Level], random: Random) -> None:
         """The same with no step, for as far as each particle has to go."""
@@ -103,10 +107,10 @@ class Motion:
             self._regroup(levels, moves, random)
             if len(levels) < 3 or not any(move.sums()["bound"].any() for move in moves):
                 break
-        _weigh(levels)
+        _weigh(levels, self._name)
 
     def _moved(self, levels: list[Level], index: int, span: float, clock: Clock) -> _Moved:
-        problem, swarm, grid = self._problem, levels[index].swarm, levels[index].grid
+        problem, swarm, grid = self._problem, levels[index].swarms[self._name], levels[index].grid
         keys = self._kernels.xp.empty(swarm.count, dtype=np.int64)
         if not swarm.count:
             return _Moved(keys, lambda: {"faults": 0, "bound": np.zeros(2)})
@@ -116,15 +120,15 @@ class Motion:
             swarm=swarm.columns,
             numbers=swarm.numbers,
             span=span,
-            span_in_cells=span / grid.spacing,
-            variance_in_cells=2 * problem.mu / max(clock[1], 1) / grid.spacing**2,
-            clock=(problem.seed, *clock),
-            **self._boundary.sides(grid),
+            span_in_cells=span / grid.spacings,
+            clock=(self._seed, *clock),
+            **self._diffusion.arguments(grid, clock[1]),
+            **self._sides.in_cells(grid),
             cells=grid.layout[:-1],
             may_leave=index > 0,
             finer_cells=link.finer_cells if link else [-1] * problem.dim,
             finer_shift=link.shift if link else [0] * problem.dim,
-            finer_period=link.period if link else 0,
+            finer_period=link.period if link else [0] * problem.dim,
             keys=keys,
             key_bits=key_bits(problem.dim, swarm.count),
             key_scale=1 / max(grid.layout[:-1]),
@@ -143,7 +147,8 @@ class Motion:
             leaving, entering = map(int, self._check(sums())["bound"])
             sizes = keys.size - leaving - entering, leaving, entering
             firsts = itertools.accumulate(sizes, initial=0)
-            parties.append([_party(level, keys, *own) for own in zip(firsts, sizes, strict=False)])
+            swarm = level.swarms[self._name]
+            parties.append([_party(swarm, keys, *own) for own in zip(firsts, sizes, strict=False)])
         arrivals: list[list[Party]] = [[] for _ in levels]
         for index, level in enumerate(levels[1:], start=1):
             assert level.link is not None
@@ -153,19 +158,25 @@ class Motion:
             if enterers.batch.size:
                 arrivals[index].append(Party(level.link.inwards(enterers.batch), enterers.mass))
         for level, own, arriving in zip(levels, parties, arrivals, strict=True):
-            level.swarm.regroup(own[_STAYS], arriving, random)
+            level.swarms[self._name].regroup(own[_STAYS], arriving, random)
 
 
-def _party(level: Level, keys: DeviceArray, first: int, size: int) -> Party:
-    swarm = level.swarm
+def _party(swarm: Swarm, keys: DeviceArray, first: int, size: int) -> Party:
     share = size / max(swarm.count, 1)
     return Party(Batch(swarm.columns, keys, first, size, size), swarm.mass * share)
 
 
-def _weigh(levels: list[Level]) -> None:
+def _weigh(levels: list[Level], name: str) -> None:
     for level in levels:
-        grid, swarm = level.grid, level.swarm
-        level.masses = grid.kernels.deposit(swarm.position, swarm.weight, grid.cells, grid.shape)
+        level.masses[name] = level.deposit(name)
     for parent, level in reversed(list(itertools.pairwise(levels))):
         assert level.link is not None
-        level.link.add_mass(parent.masses, level.masses)
+        level.link.add_mass(parent.masses[name], level.masses[name])
+
+
+Motions = Mapping[str, Motion]  # by species
+
+
+def settle_all(motions: Motions, levels: list[Level], random: Random) -> None:
+    for motion in motions.values():
+        motion.settle(levels, random)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from ..kernels import DeviceArray, padded
@@ -11,8 +13,12 @@ from .grid import Grid
 
 
 class OpenSpace:
-    def __init__(self, grid: Grid, is_steady: bool) -> None:
-        self._grid, self._push = grid, ImagePush(grid.problem, is_steady)
+    def __init__(self, grid: Grid) -> None:
+        self._grid, self._linear, problem = grid, grid.problem.linear, grid.problem
+        self._pushes = {
+            name: ImagePush(chemical, problem.dim, problem.box)
+            for name, chemical in self._linear.items()
+        }
         self._moments = grid.operator([np.array([axis.nodes**0, axis.nodes]) for axis in grid.axes])
         self._nodes = grid.kernels.to_device(np.indices(grid.shape, grid.problem.real) - 1)
         self._remove_bowl = grid.kernels.compile(record(self._write_bowl, grid.problem.real))
@@ -25,13 +31,17 @@ class OpenSpace:
         gaps = [node - at for node, at in zip(p.rows("nodes", dim)[:], centre, strict=True)]
         p.rows("field")[0] -= mass * p.number("depth") * sum(gap * gap for gap in gaps)
 
-    def remove_images(self, field: DeviceArray, masses: DeviceArray, time: float) -> None:
-        """They add a bowl about the centre of mass, which splines follow exactly."""
-        grid = self._grid
-        moments = grid.kernels.contract(masses, self._moments)
-        depth = self._push.rate_at(time) / grid.problem.mass * grid.spacing**2 / 2
-        self._remove_bowl(field.size, field=field, nodes=self._nodes, moments=moments, depth=depth)
+    def remove_images(
+        self, chemical: str, field: DeviceArray, masses: Mapping[str, DeviceArray], time: float
+    ) -> None:
+        """Those of each species add a bowl about its centre of mass, which splines hold."""
+        grid, depth = self._grid, self._pushes[chemical].rate_at(time) * self._grid.spacing**2 / 2
+        for species, weight in self._linear[chemical].weights.items():
+            moments = grid.kernels.contract(masses[species], self._moments)
+            self._remove_bowl(
+                field.size, field=field, nodes=self._nodes, moments=moments, depth=depth * weight
+            )
 
-    def offset(self, mass: float, time: float) -> float:
-        """The height of that bowl, which matters to a formula of c."""
-        return self._push.height_at(time) * mass / self._grid.problem.mass
+    def offset(self, chemical: str, masses: Mapping[str, float], time: float) -> float:
+        """The height of those bowls, which matters to a formula of the chemical."""
+        return self._pushes[chemical].height_at(time) * self._linear[chemical].made_by(masses)

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 
 from ...recipe.methods import schedule_of
 from ...recipe.model import Recipe
 from ..kernels import GridKernels
 from ..numerics import extrapolation
+from ..on_cells import CellMeans, saved_cells
 from ..paper import criterion
-from ..problem import Array, Problem
+from ..problem import Array
 from ..simulation import Moment, Readings, Series
 from ..variables import NotFinite
 from . import checkpoints, frames
 from .limits import least_width
 from .monitors import Observer
+from .problem import NestedProblem
 from .scheme import NestedScheme
 from .start import Start
 
@@ -22,11 +25,18 @@ from .start import Start
 class NestedSimulation:
     monitor_batch = 1
 
-    def __init__(self, recipe: Recipe, problem: Problem, kernels: GridKernels) -> None:
+    def __init__(
+        self,
+        recipe: Recipe,
+        problem: NestedProblem,
+        kernels: GridKernels,
+        for_cells: GridKernels | None,
+    ) -> None:
         self.problem, self.kernels, self.facts = problem, kernels, problem.facts
         self._schedule = schedule_of(recipe)
-        self._scheme = NestedScheme(problem, kernels, self._schedule, Start(recipe))
-        self._observer = Observer(self._scheme.base)
+        self._scheme = NestedScheme(problem, kernels, for_cells, self._schedule, Start(recipe))
+        self._observer = Observer(self._scheme.base, self._scheme.chemicals)
+        self._cells = CellMeans(recipe, cells) if (cells := saved_cells(recipe)) else None
         self._rows: list[dict[str, Array]] = []
 
     def _moment(self, failure: str | None = None) -> Moment:
@@ -56,7 +66,9 @@ class NestedSimulation:
         return Readings.of(rows)
 
     def frame(self, particles: Array, modes: int) -> dict[str, Array]:
-        return frames.frame_of(self.state, particles, modes)
+        state, chemicals = self.state, self._scheme.chemicals
+        fields = frames.on_cells(state, chemicals, self._cells) if self._cells else {}
+        return frames.frame_of(state, chemicals, particles, modes) | fields
 
     def checkpoint(self) -> dict[str, Array]:
         return checkpoints.pack(self.state)
@@ -66,12 +78,16 @@ class NestedSimulation:
 
     def _load(self, monitors: Series) -> tuple[Array, Array, float]:
         least = least_width(self.problem)
-        return monitors["monitor_time"], least / monitors["core_width"], least**2 / self.problem.mu
+        hold = least**2 / self.problem.most_diffusion
+        return monitors["monitor_time"], least / monitors["core_width"], hold
 
     def blowup_time(self, monitors: Series) -> float:
+        """In a system, a peak as narrow as a cell may as well be held there."""
         if (zoom := self.problem.zoom) is None:
-            return criterion.crossing_time(*self._load(monitors))
+            is_short = self.problem.system.is_short
+            return criterion.crossing_time(*self._load(monitors)) if is_short else math.nan
         return extrapolation.singular_time(monitors["monitor_time"], monitors["peak_growth"], zoom)
 
     def has_collapsed(self, monitors: Series) -> bool:
-        return self.problem.zoom is None and criterion.has_held(*self._load(monitors))
+        has_a_criterion = self.problem.zoom is None and self.problem.system.is_short
+        return has_a_criterion and criterion.has_held(*self._load(monitors))

@@ -15,11 +15,13 @@ from typing import Any
 import numpy as np
 
 from ..numerics.pulses import Pulses, Samples
-from ..problem import Array, Problem
-from .boundaries import BOUNDARIES
+from ..problem import Array
+from .boundaries import Sides
+from .chemicals import Means
 from .drift import Drift
 from .growth import OWED, RATE, SLOPE
 from .level import Errors, Level, State
+from .problem import NestedProblem
 
 _PARTICLES = 256  # the estimate is then good to about a tenth
 _LONGEST_PAUSE = 16  # steps between two measurements, which cost about as much as a small step
@@ -28,21 +30,23 @@ _MOST_PIECES = 64
 
 
 class StepError:
-    def __init__(self, problem: Problem, drift: Drift) -> None:
-        self._problem, self._drift, self._pulses = problem, drift, Pulses(problem.terms)
-        self._boundary = BOUNDARIES[problem.boundary]
+    def __init__(self, problem: NestedProblem, drift: Drift) -> None:
+        self._problem, self._drift, self._species = problem, drift, drift.species
+        self._pulses = Pulses(problem.system.flow, drift.species.growth)
+        self._sides = Sides(problem.space)
 
-    def add_step(self, state: State, stop: float, mean: float) -> None:
+    def add_step(self, state: State, stop: float, means: Means) -> None:
         """Count the step from the present time to `stop`, which is about to be taken."""
-        level, errors = state.levels[0], state.errors
+        level, errors = state.levels[0], state.errors.setdefault(self._species.name, Errors())
         is_due = state.steps >= errors.next_measure
         if is_due or self._pulses:
-            peak = max(
-                self._problem.start_density, state.mass / self._problem.box**self._problem.dim
-            )
-            samples = self._drift.samples(level, _PARTICLES, mean, peak)
+            masses, volume = state.masses, self._problem.space.volume
+            peaks = {
+                s.name: max(s.start_density, masses[s.name] / volume) for s in self._problem.species
+            }
+            samples = self._drift.samples(level, _PARTICLES, means, peaks)
             gaps = self._gaps(samples)
-            size = math.sqrt(max((gaps**2).sum(axis=0).mean(), 2 * self._problem.mu * stop))
+            size = math.sqrt(max((gaps**2).sum(axis=0).mean(), 2 * self._species.mu * stop, 1e-60))
             times = self._pieces(state.time, stop, samples, size)
             errors.last_pulse = state.steps if len(times) > 2 else errors.last_pulse
             if is_due or len(times) > 2:
@@ -66,10 +70,9 @@ class StepError:
 
     def _gaps(self, samples: Samples) -> Array:
         """(axis, particle), from the centre of mass."""
-        box, position = self._problem.box, self._position(samples)
-        if self._problem.boundary == "torus":
-            turn = np.angle(np.exp(2j * np.pi / box * position).sum(axis=1, keepdims=True))
-            position = self._boundary.nearest(np, position - turn * box / (2 * np.pi), box)
+        sides, position = np.array(self._problem.space.sides)[:, None], self._position(samples)
+        turn = np.angle(np.exp(2j * np.pi / sides * position).sum(axis=1, keepdims=True))
+        position = self._sides.nearest(position - turn * sides / (2 * np.pi))
         return np.asarray(position - position.mean(axis=1, keepdims=True))
 
     def _position(self, samples: Samples) -> Array:
@@ -82,10 +85,9 @@ class StepError:
         return times if times[-1] == stop else [*times, stop]
 
     def _flow(self, position: Array, time: float) -> Array:
-        if self._problem.boundary == "torus":
-            position = self._boundary.inside(np, position, self._problem.box)
+        position = np.array([*map(self._problem.space.wrapped, position, range(3))])
         values, velocity = dict(zip("xyz", position, strict=False)), np.zeros(position.shape)
-        for axis, formula in enumerate(self._problem.terms.flow or ()):
+        for axis, formula in enumerate(self._problem.system.flow or ()):
             velocity[axis] = formula.evaluate(np, values | {"t": time})
         return np.where(np.isfinite(velocity), velocity, 0)
 
@@ -132,7 +134,7 @@ class StepError:
             "centre": centre.ravel().tolist(),
             "transport": (np.eye(problem.dim) + np.transpose(turned) / (0.1 * size)).tolist(),
             "spread": float(widened) / size**2,
-            "outgrown": math.exp(-2 * problem.dim * problem.mu * span / size**2),
+            "outgrown": math.exp(-2 * problem.dim * self._species.mu * span / size**2),
         }
 
     def _of_the_growth(
@@ -140,10 +142,11 @@ class StepError:
     ) -> dict[str, float]:
         if self._drift.growth is None:
             return {"mass": 0.0, "lag": 0.0, "unresolved": 0.0, "damped": 1.0}
-        span, rows = times[-1] - times[0], level.swarm.columns
+        span, swarm = times[-1] - times[0], level.swarms[self._species.name]
+        rows = swarm.columns
 
         def mean_of(values: Any) -> float:
-            return float(values.sum(dtype=np.float64).item() / level.swarm.count)
+            return float(values.sum(dtype=np.float64).item() / swarm.count)
 
         # At first order the debt to the trapezoid rule is never paid, and at second a step late.
         owed = mean_of(rows[OWED]) if level.steps else 0.0

@@ -1,4 +1,4 @@
-"""The particles of one level, which all weigh the same."""
+"""The particles of one species on one level, which all weigh the same."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from ..kernels import Batch, DeviceArray, GridKernels
 from ..numerics.pairing import number_bits
-from ..problem import Problem
+from ..problem import Variant
 
 _MOST_COPIES = 64  # of a particle that enters a finer level
 
@@ -47,7 +47,7 @@ class Swarm:
     _spare: DeviceArray = None  # the last columns; fresh memory costs as much again to fill
 
     @classmethod
-    def empty(cls, kernels: GridKernels, problem: Problem, rows: int) -> Swarm:
+    def empty(cls, kernels: GridKernels, problem: Variant, rows: int) -> Swarm:
         return cls(kernels, problem.dim, kernels.xp.empty((rows, 0), dtype=problem.real), 0.0)
 
     @property

@@ -8,10 +8,16 @@ images' heat kernels summed at the centre, lap u = M int_0^s exp(-k^2 s') d thet
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..problem import Array, Problem
+from ...recipe.linear import Linear
+from ..problem import Array
+from .series import outer_product
+
+# In a box of side 1: before, no image reaches it, and after, they are all but level.
+_FELT_AGES, _AGES = (1e-3, 1e4), 40
 
 
 def _image_heat(s: Array, dim: int) -> Array:
@@ -21,36 +27,51 @@ def _image_heat(s: Array, dim: int) -> Array:
     return np.where(s < 1, own + others, 1.0) ** dim - own**dim
 
 
+def _heat_kernels(gaps: Array, s: float) -> tuple[Array, Array]:
+    """Along an axis of length 1: with the images, and without."""
+    kernels = np.exp(-((gaps + np.arange(-12, 13)[:, None]) ** 2) / (4 * s))
+    kernels /= math.sqrt(4 * np.pi * s)
+    return kernels.sum(axis=0) if s < 1 else np.ones(len(gaps)), kernels[12]
+
+
 class ImagePush:
-    def __init__(self, problem: Problem, starts_in_equilibrium: bool) -> None:
-        self._problem = problem
-        self._is_steady = starts_in_equilibrium or problem.epsilon == 0
+    """For a source of mass 1. A pair sum has no images of what it adds, with this `screening`."""
+
+    def __init__(self, chemical: Linear, dim: int, box: float, screening: float = math.inf) -> None:
+        self._chemical, self._box, decay = chemical, box, chemical.decay
         s = np.geomspace(1e-3, 1e9, 4000)
-        gains = np.diff(_image_heat(s, problem.dim), prepend=0.0)
-        self._times = s * problem.box**2
-        scale = problem.mass / problem.box**problem.dim / problem.dim
-        self._rates = scale * np.cumsum(gains * np.exp(-(problem.k**2) * self._times))
-        if problem.method != "mesh":  # the pair sum has no images
-            self._rates -= scale * np.sum(gains * np.exp(-(problem.screening**2) * self._times))
+        gains = np.diff(_image_heat(s, dim), prepend=0.0)
+        self._times = s * box**2
+        scale = 1 / box**dim / dim
+        self._rates = scale * np.cumsum(gains * np.exp(-decay * self._times))
+        self._rates -= scale * np.sum(gains * np.exp(-(screening**2) * self._times))
         # Where c's mean is set to 0, the images' is too.
-        heat = _image_heat(s, problem.dim) - (problem.k == 0 and self._is_steady)
-        decayed = heat * np.exp(-(problem.k**2) * self._times)
+        heat = _image_heat(s, dim) - (decay == 0 and chemical.starts_steady)
+        decayed = heat * np.exp(-decay * self._times)
         steps = np.diff(self._times) * (decayed[1:] + decayed[:-1]) / 2
         first = decayed[0] * self._times[0]
-        self._heights = scale * problem.dim * np.cumsum(np.append(first, steps))
+        self._heights = scale * dim * np.cumsum(np.append(first, steps))
 
-    def _at(self, time: float, values: Array) -> float:
-        s = math.inf if self._is_steady else time / self._problem.epsilon
-        return float(np.interp(s, self._times, values))
+    def _age(self, time: float) -> float:
+        return math.inf if self._chemical.starts_steady else time / self._chemical.epsilon
 
     def rate_at(self, time: float) -> float:
         """The outward drift per unit of distance from the centre of mass."""
-        return self._at(time, self._rates)
+        return float(np.interp(self._age(time), self._times, self._rates))
 
     def height_at(self, time: float) -> float:
         """u at the centre of mass."""
-        return self._at(time, self._heights)
+        return float(np.interp(self._age(time), self._times, self._heights))
 
-    def rate(self, step: int) -> float:
-        """Step 0 stands for the whole first interval, within which a fast chemical arrives."""
-        return self.rate_at(max(step, 0.5) * self._problem.dt)
+    def field_at(self, time: float, gaps: Sequence[Array]) -> Array:
+        """u on the grid of these distances from the centre of mass, however far they reach."""
+        first, last = np.log(np.clip([0, self._age(time) / self._box**2], *_FELT_AGES))
+        nodes, weights = np.polynomial.legendre.leggauss(_AGES)
+        ages = np.exp(first + (last - first) * (nodes + 1) / 2)
+        weights *= ages * (last - first) / 2 * np.exp(-self._chemical.decay * self._box**2 * ages)
+        field = np.zeros([len(along) for along in gaps])
+        for age, weight in zip(ages, weights * self._box ** (2 - len(gaps)), strict=True):
+            kernels = [_heat_kernels(along / self._box, age) for along in gaps]
+            with_images, alone = map(outer_product, zip(*kernels, strict=True))
+            field += weight * (with_images - alone - _image_heat(np.array([age]), len(gaps)))
+        return field + self.height_at(time)

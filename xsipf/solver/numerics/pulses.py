@@ -12,7 +12,6 @@ import numpy as np
 
 from ...recipe import intervals
 from ...recipe.formula import Formula
-from ...recipe.terms import Terms
 from ..problem import Array
 
 Samples = Mapping[str, Array]  # a formula's other variables, at a few places
@@ -49,9 +48,9 @@ def clear_until(
 class Pulses:
     """False if no flow or growth depends on t."""
 
-    def __init__(self, terms: Terms) -> None:
-        self._flow = [formula for formula in terms.flow or () if "t" in formula.names]
-        self._growth = [terms.growth] if terms.growth and "t" in terms.growth.names else []
+    def __init__(self, flow: Sequence[Formula] | None, growth: Formula | None) -> None:
+        self._flow = [formula for formula in flow or () if "t" in formula.names]
+        self._growth = [growth] if growth and "t" in growth.names else []
 
     def __bool__(self) -> bool:
         return bool(self._flow or self._growth)

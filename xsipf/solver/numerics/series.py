@@ -6,7 +6,7 @@ the complex series with half the numbers. Multipliers that depend on |w_j| act o
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import reduce
 
 import numpy as np
@@ -40,8 +40,16 @@ def truncate(coefficients: Array, modes: int) -> Array:
     return coefficients[(slice(middle - half, middle + half + 1),) * coefficients.ndim]
 
 
-def to_complex(coefficients: Array) -> Array:
-    for axis in range(coefficients.ndim):
+def shifted_by_half(coefficients: Array, axes: Iterable[int]) -> Array:
+    """Between waves that start at the box's centre and those that start at its corner."""
+    for axis in axes:
+        signs = (-1.0) ** mode_numbers(coefficients.shape[axis] - 1)
+        coefficients = np.moveaxis(np.moveaxis(coefficients, axis, -1) * signs, -1, axis)
+    return coefficients
+
+
+def to_complex(coefficients: Array, axes: Iterable[int] | None = None) -> Array:
+    for axis in range(coefficients.ndim) if axes is None else axes:
         coefficients = (0.5 - 0.5j) * coefficients + (0.5 + 0.5j) * np.flip(coefficients, axis)
     return coefficients
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
+from ...recipe.linear import Linear
 from ..kernels import DeviceArray, Kernels
 from ..numerics.images import ImagePush
 from ..numerics.pairing import PairedNoise
@@ -46,8 +48,14 @@ class Scheme:
         green = self._green(problem.screening)
         self._decay = kernels.to_device(green * problem.inertia)
         self._gain = kernels.to_device(green * self._particle_density)
-        self._push = ImagePush(problem, starts_in_equilibrium) if problem.free_space else None
+        self._push = self._images(starts_in_equilibrium) if problem.free_space else None
         self._pairs = PairedNoise(problem, kernels) if problem.is_paired else None
+
+    def _images(self, starts_in_equilibrium: bool) -> ImagePush:
+        problem, is_steady = self.problem, starts_in_equilibrium or self.problem.epsilon == 0
+        chemical = Linear("c", problem.epsilon, problem.k**2, {"rho": 1.0}, 0.0, is_steady)
+        screening = math.inf if problem.method == "mesh" else problem.screening
+        return ImagePush(chemical, problem.dim, problem.box, screening)
 
     @property
     def _particle_density(self) -> float:
@@ -62,6 +70,10 @@ class Scheme:
         waves = self.kernels.to_modes(position)
         waves[self.problem.mean_mode] = self.problem.particles  # exact, so the integral of c is too
         return waves
+
+    def density_waves(self, position: DeviceArray) -> Array:
+        """The density's coefficients, on the host."""
+        return self.kernels.to_host(self._sum_of_waves(position)) * self._particle_density
 
     def start(self, position: Array, field: Array | None) -> State:
         """The state at step 0. Without `field`, c starts in equilibrium with the particles."""
@@ -97,7 +109,9 @@ class Scheme:
             drift = pull + drift
 
         if self._push is not None:
-            drift = drift - (x - x.mean(axis=1, keepdims=True)) * self._push.rate(state.step)
+            # Step 0 stands for the whole first interval, within which a fast chemical arrives.
+            rate = problem.mass * self._push.rate_at(max(state.step, 0.5) * problem.dt)
+            drift = drift - (x - x.mean(axis=1, keepdims=True)) * rate
         return field, drift
 
     def _move(self, state: State, drift: DeviceArray) -> DeviceArray:

@@ -11,6 +11,7 @@ from ...recipe.methods import schedule_of
 from ...recipe.model import Recipe
 from .. import setup
 from ..numerics import series
+from ..on_cells import CellMeans
 from ..problem import Array
 from ..simulation import Moment, Readings, Series
 from . import criterion, monitors
@@ -29,6 +30,7 @@ class PaperSimulation:
         self._recipe, self._scheme, self._schedule = recipe, scheme, schedule_of(recipe)
         self._core = criterion.core_of(scheme.problem)
         self._queued: list[int] = []
+        self._cells = CellMeans(recipe, recipe.save_cells) if recipe.save_cells else None
 
     def moments(self, checkpoint: Mapping[str, Array] | None) -> Iterator[Moment]:
         if checkpoint is None:
@@ -56,7 +58,16 @@ class PaperSimulation:
     def frame(self, particles: Array, modes: int) -> dict[str, Array]:
         position, field = map(self.kernels.to_host, [self._frame.state.position, self._frame.field])
         c_hat = series.to_complex(series.truncate(field, modes))
-        return {"position": position.T[particles], "c_hat": c_hat}
+        frame = {"position": position.T[particles], "c_hat": c_hat}
+        return frame | (self._on_cells(self._cells, position, field) if self._cells else {})
+
+    def _on_cells(self, cells: CellMeans, position: Array, field: Array) -> dict[str, Array]:
+        state, axes = self._frame.state, range(self.problem.dim)
+        density = series.shifted_by_half(self._scheme.density_waves(state.position), axes)
+        clouds = {"rho": (self.problem.mass, position.mean(axis=1, dtype=float))}
+        time = self._schedule.time(state.step)
+        c = cells.of_linear("c", series.shifted_by_half(field, axes), clouds, time)
+        return {"rho": cells.of_density(density), "c": c} | ({} if time else cells.at_the_start())
 
     def checkpoint(self) -> dict[str, Array]:
         state = self._frame.state

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...recipe.space import space_of
 from ...runs.doubts.outlook import HALTS, SLOWS
 from ...solver.problem import Array
 from ..trials.statistics import Estimate, extrapolated, mean_of
@@ -71,7 +72,7 @@ class Evidence:
         if not len(places):
             return np.full(recipe.dim, np.nan)
         gaps = np.linalg.norm(places[:, None] - places, axis=2)
-        is_near = gaps[gaps.sum(axis=1).argmin()] < recipe.box / 20
+        is_near = gaps[gaps.sum(axis=1).argmin()] < max(space_of(recipe).sides) / 20
         return np.asarray(places[is_near].mean(axis=0))
 
     def why_undecided(self, t_end: float) -> str | None:

@@ -24,9 +24,13 @@ from .rounds import Goal
 _CUT_SHORT = "the search was cut short; call again to go on"
 
 
-def _peak_by(trial: Trial, time: float) -> float:
-    assert trial.times is not None and trial.peaks is not None
-    return float(trial.peaks[trial.times <= time].max())
+def _peaks_by(trials: list[Trial], time: float) -> dict[str, float]:
+    highest = []
+    for trial in trials:
+        assert trial.times is not None and trial.peaks is not None
+        highest.append(trial.peaks[:, trial.times <= time].max(axis=1))
+    names = trials[0].recipe.species or ["rho"]
+    return dict(zip(names, np.max(highest, axis=0).tolist(), strict=True))
 
 
 def _location(place: Array) -> xr.DataArray:
@@ -75,9 +79,9 @@ def report(evidence: Evidence, goal: Goal, trials: list[Trial], is_finished: boo
     if not is_finished:
         doubts.insert(0, _CUT_SHORT)
     if blew_up or evidence.foretold(HALTS):
-        highest_peak = max(_peak_by(trial, math.inf) for trial in [*evidence.fine, evidence.pilot])
+        peaks = _peaks_by([*evidence.fine, evidence.pilot], math.inf)
     else:
-        highest_peak = max(_peak_by(trial, goal.t_end) for trial in evidence.fine)
+        peaks = _peaks_by(evidence.fine, goal.t_end)
     levels = {trial.run_id: "coarse" for trial in evidence.coarse}
     levels |= {trial.run_id: "fine" for trial in evidence.fine if evidence.coarse}
     rows = [{"run_id": t.run_id, "level": levels.get(t.run_id, "pilot"), **t.row()} for t in trials]
@@ -88,11 +92,16 @@ def report(evidence: Evidence, goal: Goal, trials: list[Trial], is_finished: boo
         noise=date.noise,
         bias=date.bias,
         t_end=goal.t_end,
-        highest_peak=highest_peak,
+        highest_peak=max(peaks.values()),
         location=_location(evidence.place()).where(blew_up),
         doubts=doubts,
         recipe=evidence.fine[0].recipe,
         runs=pd.DataFrame(rows),
-        _histories=[(t.times, t.peaks) for t in trials if not (t.times is None or t.peaks is None)],
+        _histories=[
+            (t.times, t.peaks.max(axis=0))
+            for t in trials
+            if not (t.times is None or t.peaks is None)
+        ],
         finished=is_finished,
+        peaks=peaks,
     )

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from ...recipe.model import Recipe
+from ...recipe.space import space_of
 from ...solver.problem import Array
 
 
@@ -29,6 +30,7 @@ class Blowup:
         recipe: That of the finest runs, with the first seed.
         runs: A row for each run, with its `run_id` in the catalog.
         finished: False if the search was cut short, and this is the best answer so far.
+        peaks: The highest density of each species, by its name.
     """
 
     blew_up: bool
@@ -44,6 +46,12 @@ class Blowup:
     runs: pd.DataFrame = field(repr=False)
     _histories: list[tuple[Array, Array]] = field(repr=False)
     finished: bool = True
+    peaks: dict[str, float] = field(default_factory=dict, repr=False)
+
+    @property
+    def species(self) -> str | None:
+        """The one with the highest peak."""
+        return max(self.peaks, key=self.peaks.__getitem__, default=None)
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -57,9 +65,11 @@ class Blowup:
         if not self.blew_up:
             return (
                 f"{start}no blow-up by t = {self.t_end:g}; the highest peak is "
-                f"{self.highest_peak:.3g}"
+                f"{self.highest_peak:.3g}{f', of {self.species}' * (len(self.peaks) > 1)}"
             )
-        (low, high), unit = self.interval, 10.0 ** math.floor(math.log10(self.recipe.box) - 2)
+        start += f"{self.species} " * (len(self.peaks) > 1)
+        side = max(space_of(self.recipe).sides)
+        (low, high), unit = self.interval, 10.0 ** math.floor(math.log10(side) - 2)
         place = ", ".join(f"{round(x / unit) * unit + 0.0:g}" for x in self.location.values)
         return f"{start}blows up at t = {self.time:.5g}, in [{low:.5g}, {high:.5g}], at ({place})"
 

@@ -11,8 +11,9 @@ from functools import partial
 from typing import Any, Unpack
 
 from ...errors import RecipeError, XsipfWarning
-from ...recipe.methods import check_zoom_serves
 from ...recipe.model import Recipe, RecipeLike, as_recipe
+from ...recipe.particles import check_zoom_serves
+from ...recipe.system import system_of
 from ...system.progress import bar
 from ..options import SearchOptions, takes
 from ..trials.numerics import Quality, loosest_tolerance, recipe_at
@@ -155,7 +156,9 @@ def blowup(
         seeds: How many runs at each resolution, or their seeds. By default, as many as needed.
     """
     recipe, runner = as_recipe(recipe), Runner.of(options)
-    check_zoom_serves(recipe, "call xsipf.radial, or xsipf.solve to see how far a grid gets")
+    check_zoom_serves(
+        system_of(recipe), "call xsipf.radial, or xsipf.solve to see how far a grid gets"
+    )
     listed = checked_seeds(_SEEDS[recipe.dim] if seeds is None else seeds, recipe.seed)
     fixed = checked_numerics(options, ["seed"])
     if fixed.get("zoom", 1) is None or fixed.get("method", "mesh") not in ("auto", "mesh"):

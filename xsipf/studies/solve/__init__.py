@@ -1,1 +1,1 @@
-"""`solve`: runs that are refined until they agree."""
+"""`solve`: runs that are refined until they agree. Start reading at `function.py`."""

@@ -13,9 +13,9 @@ from ...dataset import combine
 from ...dataset.rounding import forgiving
 from ...errors import BracketError, RecipeError, XsipfWarning
 from ...recipe.base import suggestion
-from ...recipe.methods import check_zoom_serves
 from ...recipe.model import Recipe, RecipeLike, as_recipe, full_key
-from ...recipe.study import plan, value_at
+from ...recipe.particles import check_zoom_serves, first_masses
+from ...recipe.study import plan
 from ...recipe.symmetry import centre_of_symmetry
 from ...recipe.system import system_of
 from ...runs.execution import Job
@@ -122,7 +122,7 @@ def _answer(
     if is_radial := solver == "radial":
         centre_of_symmetry(system_of(recipe))
     if solver == "particles":
-        check_zoom_serves(recipe, "use solver 'radial' or 'stability'")
+        check_zoom_serves(system_of(recipe), "use solver 'radial' or 'stability'")
     request = Request(
         recipe,
         scale,
@@ -167,15 +167,9 @@ def critical_mass(
 ) -> Any:
     """The mass above which this start blows up by the recipe's `t_end`: `threshold` over the mass.
 
-    `bracket` is by default a tenth of the recipe's mass and ten times it. Returns a CriticalMass,
-    or with `along` a ThresholdCurve.
+    In a system it is the total mass, with all species scaled alike. `bracket` is by default a tenth
+    of the recipe's mass and ten times it. Returns a CriticalMass, or with `along` a ThresholdCurve.
     """
     recipe = as_recipe(recipe)
-    keys = [f"species.{name}.mass" for name in recipe.species or ()] or ["mass"]
-    if len(keys) > 1:
-        raise RecipeError(f"species: each has a mass of its own; call threshold over {keys[0]!r}")
-    if bracket is None:
-        if (mass := value_at(recipe, keys[0])) is None:
-            raise RecipeError(f"{keys[0]}: there is none to search about; give it, or a bracket")
-        bracket = mass / 10, mass * 10
-    return _answer(recipe, keys[0], bracket, options)
+    mass = sum(first_masses(recipe).values()) or 1.0  # a recipe with none is refused
+    return _answer(recipe, "mass", (mass / 10, mass * 10) if bracket is None else bracket, options)

@@ -23,7 +23,7 @@ class Onset:
     about: Guess
 
     def _recipe_at(self, value: float) -> Recipe:
-        return self.recipe.replace(**{self.scale.over: value})
+        return self.scale.applied(self.recipe, value)
 
     def found(self) -> tuple[CriticalMass, list[str]]:
         """With the doubts about it."""

@@ -7,6 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from ...errors import BracketError
+from ...recipe.model import Recipe
+from ...solver.nested.problem import nested_problem_of
 from ..trials.numerics import LOOSEST, Quality, loosest_tolerance
 from ..trials.trial import CERTAIN_ZOOM, MOST_LEFT, Trial
 from . import crossing
@@ -34,6 +36,17 @@ class Plan:
     slope: float | None  # the change of position with the score
     sensitivity: float  # the relative change of the threshold with that of the time
     deep: Trial | None  # a run that blew up, with its history
+
+
+def _may_halt(recipe: Recipe) -> bool:
+    """By a sensitivity, a growth, or a repellent that acts only at short range."""
+    problem = nested_problem_of(recipe)
+    ones = dict.fromkeys(problem.shares, 1.0)
+    return any(
+        any(formula.constant is None for formula in own.formulas)
+        or any(problem.pull(taxis, ones) < 0 for taxis in own.taxes)
+        for own in problem.species
+    )
 
 
 class Pilot:
@@ -80,13 +93,13 @@ class Pilot:
         return run.score
 
     def _set_depth(self, error: float, most_left: float = 1.0) -> None:
-        """Sensitivity and growth may halt a collapse at any height, so those runs stay deep."""
+        """Runs whose collapse may halt, at whatever height, stay deep."""
         recipe, deep = self.request.recipe, self._deep
-        if deep is None or isinstance(recipe.sensitivity, str) or isinstance(recipe.growth, str):
+        if deep is None or _may_halt(recipe):
             return
         assert deep.peaks is not None
         spared = [run.trial.highest_peak for run in self.runs if not run.trial.blew_up]
-        above_the_spared = 4 * max(spared, default=0) / deep.peaks[0]
+        above_the_spared = 4 * max(spared, default=0) / deep.peaks[:, 0].max()
         least = max(_LEAST_ZOOM[recipe.dim], above_the_spared, deep.zoom_with_left(most_left))
         self.quality = replace(self.quality, zoom=deep.depth_for(error, min(least, CERTAIN_ZOOM)))
 
@@ -161,5 +174,6 @@ class Pilot:
         dim = self.request.recipe.dim
         tolerance = self.request.rtol / 2 / (_ERROR_OF_TIME[dim] * sensitivity + _OTHER_ERROR)
         example = self.request.example(self.request.level("fine", self.quality), guess)
-        tolerance = min(float(f"{tolerance:.1g}"), loosest_tolerance(example))
+        loosest = LOOSEST[dim] if self.request.is_radial else loosest_tolerance(example)
+        tolerance = min(float(f"{tolerance:.1g}"), loosest)
         self.quality = replace(self.quality, tolerance=tolerance)

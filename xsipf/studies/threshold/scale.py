@@ -10,10 +10,11 @@ from ...errors import RecipeError
 from ...recipe.base import plain, suggestion
 from ...recipe.methods import is_open
 from ...recipe.model import Recipe, full_key
+from ...recipe.particles import first_masses
 from ...recipe.study import value_at
 from ...recipe.system import SHORT_FIELDS
 
-_NUMBERS = "mass", "t_end", "mu", "chi", "epsilon", "k", "sensitivity", "growth"
+_NUMBERS = "t_end", "mu", "chi", "epsilon", "k", "sensitivity", "growth"
 _PARTS = "density", "concentration", "parameters", "flow", "species", "chemicals"
 _MARGIN = 1.25  # how far past a positive bracket a noisy or coarse search may look
 _SMALLEST = 0.02  # of a bracket that holds 0: rtol is of this, for a threshold nearer to 0
@@ -37,6 +38,15 @@ class Scale:
     def value(self, position: float) -> float:
         value = math.exp(self.sign * position) if self.is_logarithmic else self.sign * position
         return float(f"{value:.9g}")
+
+    def applied(self, recipe: Recipe, value: float) -> Recipe:
+        """A system's `mass` is that of all its species, which keep their shares."""
+        if self.over != "mass" or recipe.species is None:
+            return recipe.replace(**{self.over: value})
+        masses = first_masses(recipe)
+        factor = value / sum(masses.values())
+        scaled = {name: float(f"{factor * mass:.12g}") for name, mass in masses.items() if mass}
+        return recipe.replace(**{f"species.{name}.mass": mass for name, mass in scaled.items()})
 
     def size(self, value: float) -> float:
         """What rtol is a share of."""
@@ -75,7 +85,7 @@ def scale_of(recipe: Recipe, over: Any, bracket: Any) -> Scale:
     key, own = full_key(recipe, over), [f"parameters.{name}" for name in recipe.parameters or ()]
     numbers = [name for name in _NUMBERS if not (recipe.species and name in SHORT_FIELDS)]
     boxes = [] if is_open(recipe) else ["box"]
-    allowed = [*numbers, *own, *boxes]
+    allowed = ["mass", *numbers, *own, *boxes]
     if key not in allowed and not ("." in key and key.split(".")[0] in [*_PARTS, *boxes]):
         examples = [f"species.{name}.mass" for name in recipe.species or ()] or ["density.radius"]
         hint = suggestion(key, [*allowed, *examples])
@@ -85,7 +95,9 @@ def scale_of(recipe: Recipe, over: Any, bracket: Any) -> Scale:
     scale = Scale(
         key, checked_bracket(bracket, key.rpartition(".")[2] == "mass" and key not in own)
     )
+    if key == "mass" and recipe.species and not any(first_masses(recipe).values()):
+        raise RecipeError("species: every start is 0, so there is no mass to scale; give one")
     for end in scale.bracket:
-        if not isinstance(value_at(recipe.replace(**{key: end}), key), float):
+        if not isinstance(value_at(scale.applied(recipe, end), key), float) and key != "mass":
             raise RecipeError(f"over: {over!r} is not a number in this recipe")
     return scale

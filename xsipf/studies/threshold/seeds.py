@@ -27,7 +27,7 @@ class Level:
     cells: int | None = None
 
     def recipe_at(self, value: float, seed: int) -> Recipe:
-        recipe = self.recipe.replace(**{self.scale.over: value}, seed=seed)
+        recipe = self.scale.applied(self.recipe, value).replace(seed=seed)
         tags = [*recipe.tags, "critical-mass" if self.scale.over == "mass" else "threshold"]
         if self.cells is None:
             return recipe_at(recipe, self.quality, save_particles=500, save_modes=8, tags=tags)

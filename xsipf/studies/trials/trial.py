@@ -17,6 +17,7 @@ from ...runs import archiving, radial
 from ...runs.execution import Job, attrs_of, execute
 from ...solver.numerics.extrapolation import time_left
 from ...solver.problem import Array
+from ...solver.simulation import by_species
 
 CERTAIN_ZOOM = 1e6
 _DEEPEST_ZOOM = 1e10
@@ -41,7 +42,8 @@ class Trial:
     warnings: list[str]
     # Only where the history was asked for.
     times: Array | None = None
-    peaks: Array | None = None
+    growth: Array | None = None  # of what the zoom follows
+    peaks: Array | None = None  # (species, time)
     place: Array | None = None
     too_shallow: tuple[Trial, ...] = ()  # earlier attempts, which ended undecided
 
@@ -55,8 +57,8 @@ class Trial:
 
     def would_blow_up_by(self, horizon: float) -> bool:
         """Whether a run that did not blow up would have, by this multiple of its last time."""
-        assert self.times is not None and self.peaks is not None
-        left = time_left(self.times, self.peaks)
+        assert self.times is not None and self.growth is not None
+        left = time_left(self.times, self.growth)
         return not self.blew_up and left < (horizon - 1) * self.t_reached
 
     def row(self) -> dict[str, Any]:
@@ -66,11 +68,11 @@ class Trial:
 
     def error_at(self, zoom: float) -> float:
         """By how much, relatively, this run would have missed its time if it had ended there."""
-        assert self.times is not None and self.peaks is not None
-        rows = int(np.argmax(self.peaks >= zoom * self.peaks[0])) + 1
+        assert self.times is not None and self.growth is not None
+        rows = int(np.argmax(self.growth >= zoom)) + 1
         if rows == 1:
             return 0.0
-        when = self.times[rows - 1] + time_left(self.times[:rows], self.peaks[:rows])
+        when = self.times[rows - 1] + time_left(self.times[:rows], self.growth[:rows])
         return math.inf if math.isnan(when) else float(when / self.blowup_time - 1)
 
     @property
@@ -80,10 +82,9 @@ class Trial:
 
     def zoom_with_left(self, share: float) -> float:
         """How far the peak had grown when that share of the time was left, or twice the last."""
-        assert self.times is not None and self.peaks is not None
+        assert self.times is not None and self.growth is not None
         share = max(share, 2 * self.share_left)
-        before = self.peaks[self.times <= (1 - share) * self.blowup_time]
-        return float(before.max(initial=self.peaks[0]) / self.peaks[0])
+        return float(self.growth[self.times <= (1 - share) * self.blowup_time].max(initial=1))
 
     def depth_for(self, error: float, least: float) -> float:
         """The shallowest zoom from which on this run's extrapolation is as good as that."""
@@ -131,10 +132,13 @@ def _attempt(recipe: Recipe, job: Job, cells: int | None, with_history: bool) ->
     if not isinstance(outcome, xr.Dataset):
         assert workspace is not None
         outcome = workspace.store(trial.run_id).open(with_dask=False)
-    times, peaks, places = (
-        outcome[name].values for name in ("monitor_time", "rho_max", "core_center")
+    names = "monitor_time", "peak_growth", "rho_max", "core_center"
+    log = {name: outcome[name].values for name in names}
+    peaks = by_species(log, "rho_max")
+    place = log["core_center"][-1].reshape(len(peaks), -1)[peaks[:, -1].argmax()]
+    return replace(
+        trial, times=log["monitor_time"], growth=log["peak_growth"], peaks=peaks, place=place
     )
-    return replace(trial, times=times, peaks=peaks, place=places[-1])
 
 
 def run_trial(
@@ -147,7 +151,7 @@ def run_trial(
         if trial.stop_reason != "zoom" or trial.blew_up or (recipe.zoom or 0) >= _DEEPEST_ZOOM:
             return replace(trial, too_shallow=tuple(attempts))
         attempts.append(trial)
-        recipe = recipe.replace(zoom=min(30 * (recipe.zoom or 0), _DEEPEST_ZOOM))
+        recipe = recipe.replace(zoom=min(30 * (recipe.zoom or CERTAIN_ZOOM), _DEEPEST_ZOOM))
 
 
 def run_if_in_time(

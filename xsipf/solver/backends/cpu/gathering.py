@@ -24,8 +24,10 @@ def _copy(source: Memory, column: Lanes, out: Memory, slot: Lanes, rows: int) ->
 
 
 @traced
-def _to_other_cells(out: Memory, slot: Lanes, scale: Lanes, shift: Vectors, period: Lanes) -> None:
-    for axis, along in enumerate(shift):
+def _to_other_cells(
+    out: Memory, slot: Lanes, scale: Lanes, shift: Vectors, periods: Vectors
+) -> None:
+    for axis, (along, period) in enumerate(zip(shift, periods, strict=True)):
         place = out[axis, slot] * scale + along
         wrapped = place - (place / period).apply("floor") * period
         out.store(wrapped.where(period > 0, place), axis, slot)
@@ -41,7 +43,7 @@ def _gather_kernel(real: np.dtype[Any], rows: int, dim: int) -> Any:
             column = keys[np.uint64(first + drawn)] & mask if len(keys) else first + drawn
             _copy(columns, column, out, start + slot, rows)
             if scale != 1:
-                _to_other_cells(out, start + slot, scale, shift[:dim], period)
+                _to_other_cells(out, start + slot, scale, shift[:dim], period[:dim])
 
     return gather
 

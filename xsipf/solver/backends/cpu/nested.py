@@ -49,6 +49,6 @@ class CpuGridKernels(CpuArrays):
         return add_to
 
     def views(
-        self, masses: Array, cells: Array, is_periodic: bool, table: Array, at: Array, width: float
+        self, masses: Array, cells: Array, is_periodic: Array, table: Array, at: Array, width: float
     ) -> Array:
         return views.views(masses, cells, is_periodic, table, at, width, self._team)

@@ -61,7 +61,7 @@ def _kernel(real: np.dtype[Any]) -> Any:
         parts: int,
         masses: Array,
         cells: Array,
-        is_periodic: bool,
+        is_periodic: Array,
         table: Array,
         at: Array,
         width: float,
@@ -75,7 +75,7 @@ def _kernel(real: np.dtype[Any]) -> Any:
             for axis in range(len(cells)):
                 own, order = skipped + axis, table[view, 2 + axis]
                 start, stop = _fill(
-                    weights[own], cells[axis], is_periodic, at[axis], variance, order
+                    weights[own], cells[axis], is_periodic[axis], at[axis], variance, order
                 )
                 ends[own, 0], ends[own, 1] = start, stop
             sums = zero_vectors(masses, 1)
@@ -93,7 +93,7 @@ def _kernel(real: np.dtype[Any]) -> Any:
 def views(
     masses: Array,
     cells: Array,
-    is_periodic: bool,
+    is_periodic: Array,
     table: Array,
     at: Array,
     width: float,

@@ -30,13 +30,15 @@ KERNEL collect_masses(int64* sums, int64 size, real unit, real weight, real* mas
 // One `Batch`, into the columns of `out` from `start` on. A `mask` of 0 stands for no keys.
 KERNEL gather_batch(const real* columns, int64 length, int rows, const int64* keys, int64 mask,
                     int64 first, int64 size, int64 count, double offset, real scale, real shift_x,
-                    real shift_y, real shift_z, real period, int64 start, int64 out_length, real* out) {
+                    real shift_y, real shift_z, real period_x, real period_y, real period_z,
+                    int64 start, int64 out_length, real* out) {
   int64 slot = thread_index();
   if (slot >= count) return;
   int64 drawn = size == count ? slot : at_most(int64((slot + offset) * size / count), size - 1);
   int64 column = mask ? keys[first + drawn] & mask : first + drawn;
   for (int row = 0; row < rows; row++) {
     real value = columns[row * length + column];
+    real period = row == 0 ? period_x : row == 1 ? period_y : period_z;
     if (row < DIM) value = value * scale + (row == 0 ? shift_x : row == 1 ? shift_y : shift_z);
     if (row < DIM && period > 0) value -= round_down(value / period) * period;
     out[row * out_length + start + slot] = value;
@@ -59,7 +61,7 @@ static __device__ double gaussian_weight(int node, int cells, bool is_periodic, 
 }
 
 // A block takes one view. `weights` is scratch space, with `longest` nodes for each view and axis.
-KERNEL views(const real* masses, int nx, int ny, int nz, int row, int is_periodic, const double* table,
+KERNEL views(const real* masses, int nx, int ny, int nz, int row, int periodic_bits, const double* table,
              double x, double y, double z, double width, int longest, real* weights, real* out) {
   const Splines grid = {{nx, ny, nz}, row};
   const double at[3] = {x, y, z}, *view = table + blockIdx.x * (2 + DIM);
@@ -69,7 +71,7 @@ KERNEL views(const real* masses, int nx, int ny, int nz, int row, int is_periodi
   FOR_EACH_AXIS {
     nodes *= grid.cells[axis] + 3;
     for (int i = threadIdx.x; i < grid.cells[axis] + 3; i += BLOCK)
-      weights[axis * longest + i] = gaussian_weight(i - 1, grid.cells[axis], is_periodic, at[axis], spread, int(view[2 + axis]));
+      weights[axis * longest + i] = gaussian_weight(i - 1, grid.cells[axis], periodic_bits >> axis & 1, at[axis], spread, int(view[2 + axis]));
   }
   __syncthreads();  // the weights are complete
   for (int64 i = threadIdx.x; i < nodes; i += BLOCK) {

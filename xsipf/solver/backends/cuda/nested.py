@@ -67,7 +67,7 @@ class CudaGridKernels(CudaArrays):
             swarm = batch.columns, np.int64(length), np.int32(rows), batch.keys
             mask = 2 ** number_bits(length) - 1 if batch.keys.size else 0
             draws = mask, batch.first, batch.size, batch.count
-            mapping = np.array([batch.scale, *batch.shift, batch.period], real)
+            mapping = np.array([batch.scale, *batch.shift, *batch.period], real)
             target = np.int64(start), np.int64(out.shape[1]), out
             arguments = *swarm, *map(np.int64, draws), np.float64(batch.offset), *mapping, *target
             self._launch("gather_batch", blocks_for(batch.count), *arguments)
@@ -128,7 +128,7 @@ class CudaGridKernels(CudaArrays):
         self,
         masses: DeviceArray,
         cells: Array,
-        is_periodic: bool,
+        is_periodic: Array,
         table: DeviceArray,
         at: Array,
         width: float,
@@ -136,7 +136,8 @@ class CudaGridKernels(CudaArrays):
         count, longest = table.shape[0], int(cells.max()) + 3
         weights = self.xp.empty((count, len(cells), longest), dtype=masses.dtype)
         out = self.xp.empty(count, dtype=masses.dtype)
-        grid = masses, *_layout(cells, masses.shape[-1]), np.int32(is_periodic)
+        periodic_bits = is_periodic @ 2 ** np.arange(len(cells))
+        grid = masses, *_layout(cells, masses.shape[-1]), np.int32(periodic_bits)
         place = *np.resize(at, 3).astype(np.float64), np.float64(width)
         self._launch("views", count, *grid, table, *place, np.int32(longest), weights, out)
         return out

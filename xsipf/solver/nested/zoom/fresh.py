@@ -18,24 +18,26 @@ from ..swarm import Swarm
 _MOST_DOUBLINGS = 3  # of the draw, which must fit in the memory that the levels will take later
 
 
-def draw_afresh(levels: list[Level], start: Start, motion: Motion, random: Random) -> bool:
-    """Until the mass in each level's box makes up about `particles`. False if none needs more."""
-    base, problem = levels[0].grid, levels[0].grid.problem
-    enclosed = list(itertools.accumulate(level.swarm.mass for level in reversed(levels)))[::-1]
-    least = problem.mass / 2**_MOST_DOUBLINGS
-    doublings = [round(math.log2(problem.mass / max(mass, least))) for mass in enclosed]
-    kept = [level.swarm.columns for level in levels]
+def draw_afresh(
+    levels: list[Level], name: str, start: Start, motion: Motion, random: Random
+) -> bool:
+    """Until a species' mass in each level's box makes up about `particles`. False if it has."""
+    swarms, base = [level.swarms[name] for level in levels], levels[0].grid
+    enclosed = list(itertools.accumulate(swarm.mass for swarm in reversed(swarms)))[::-1]
+    least = enclosed[0] / 2**_MOST_DOUBLINGS
+    doublings = [round(math.log2(enclosed[0] / max(mass, least))) for mass in enclosed]
+    kept = [swarm.columns for swarm in swarms]
     for own in sorted(set(doublings) - {0}):
         for level in levels:
-            level.swarm = Swarm.empty(base.kernels, problem, level.swarm.columns.shape[0])
-        start.place(base, levels[0].swarm, 2**own)
+            level.swarms[name] = Swarm.empty(base.kernels, base.problem, kept[0].shape[0])
+        start.place(levels[0], name, 2**own)
         motion.settle(levels, random)
         for depth, level in enumerate(levels):
-            if doublings[depth] == own or not (kept[depth].size and level.swarm.count):
-                kept[depth] = level.swarm.columns
+            if doublings[depth] == own or not (kept[depth].size and level.swarms[name].count):
+                kept[depth] = level.swarms[name].columns
     if not any(doublings):
         return False
     for level, columns in zip(levels, kept, strict=True):  # the masses are the largest draw's
-        level.swarm.columns = columns
+        level.swarms[name].columns = columns
     motion.settle(levels, random)
     return True

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,14 @@ import numpy as np
 from ....recipe.schedule import Schedule
 from ...kernels import GridKernels
 from ...numerics.pulses import Pulses
-from ...problem import Array, Problem
+from ...problem import Array
 from ...variables import NotFinite, OnHost, Variables
-from ..boundaries import BOUNDARIES
+from ..chemicals import Means
 from ..drift import Drift
 from ..level import Core, State
 from ..limits import step_share
+from ..problem import NestedProblem
+from ..senses import felt_on_host
 from .probes import Prober, Probes
 
 _DIFFUSION = 2.0  # mu dt / spacing^2, past which particles would skip the rim of a finer box
@@ -30,6 +33,7 @@ _MISSED = 0.25  # of the tolerance, that a step may miss of it: what a usual ste
 _FIRST_STEP = 1 / 8
 _MOST_DEPTHS = 64  # each has its own stream of noise
 _CURVATURE_SEEN = 0.6  # of that at the centre, by probes a width away from it
+_UNCANCELLED = 0.25  # of attraction and repulsion: their sum is not trusted to be less than this
 
 
 def _largest(values: Any) -> float:
@@ -40,14 +44,18 @@ class CorePace:
     """A share of the core's shortest time scale, and at most dt."""
 
     def __init__(
-        self, schedule: Schedule, problem: Problem, kernels: GridKernels, drift: Drift
+        self,
+        schedule: Schedule,
+        problem: NestedProblem,
+        kernels: GridKernels,
+        drifts: Sequence[Drift],
     ) -> None:
-        self._schedule, self._problem, self._drift = schedule, problem, drift
-        self._pulses = Pulses(problem.terms)
+        self._schedule, self._problem, self._drifts = schedule, problem, drifts
+        self._pulses = [Pulses(problem.system.flow, own.species.growth) for own in drifts]
         self._prober = Prober(problem, kernels)
         self._probes: Probes | None = None  # only within a step
 
-    def tick(self, state: State, mean: float) -> int:
+    def tick(self, state: State, means: Means) -> int:
         state.time, state.steps = self.next_time(state), state.steps + 1
         if state.time == self._schedule.time(state.whole_steps + 1):
             state.whole_steps += 1
@@ -69,47 +77,66 @@ class CorePace:
     def noise_ticks(self, state: State, depth: int) -> tuple[int, int]:
         return (state.steps - 1) * _MOST_DEPTHS + depth, 1
 
-    def _drift_about(self, state: State, core: Core, mean: float) -> tuple[Array, Array, Variables]:
-        """The distance across each pair of probes, their drift (axis, probe), and variables."""
+    def _felt_about(
+        self, state: State, core: Core, means: Means
+    ) -> tuple[Array, Variables, dict[str, Array]]:
+        """The distance across each pair of probes, their variables, and the gradients there."""
         problem, level, probes = self._problem, state.levels[-1], self._probes
         if probes is None or not probes.still_serve(level.grid, core):
             probes = self._prober.probe(level, core)
-        self._probes, grid = None, probes.grid
-        field, *slopes = probes.fetch().astype(float)
-        position = grid.to_space(probes.place.T).T
-        inside = BOUNDARIES[problem.boundary].inside(np, position, problem.box)
-        variables = {"t": float(level.time), "c": field + mean, "rho": core.peak}
-        variables |= zip("xyz", inside, strict=False)
-        # They may have read the field before this step, and it sharpens with the peak.
-        scale = problem.chi / grid.spacing * max(core.peak / probes.core.peak, 1.0)
-        drift = self._drift.with_formulas(OnHost(), [own * scale for own in slopes], variables)
+        self._probes, grid, chemicals = None, probes.grid, {}
+        # They may have read the fields before this step, and those sharpen with the peak.
+        per_cell = max(core.peak / probes.core.peak, 1.0) / grid.spacings[:, None]
+        for name, fetch in probes.fetches.items():
+            value, *slopes = fetch().astype(float)
+            chemicals[name] = np.vstack([value + means[name], slopes * per_cell])
+        position, time = grid.to_space(probes.place.T).T, float(level.time)
+        variables, gradients = felt_on_host(problem, position, time, chemicals, grid.spacing)
         across = np.diag(probes.place[:, : problem.dim] - probes.place[:, problem.dim :])
-        return across.clip(1e-3) * grid.spacing, np.array(drift), variables
+        return across.clip(1e-3) * grid.spacings, variables | dict(core.heights), gradients
 
-    def plan(self, state: State, mean: float) -> None:
-        problem, grid, core, dim = (
-            self._problem,
-            state.levels[-1].grid,
-            state.core,
-            self._problem.dim,
-        )
-        assert core is not None
-        across, drift, variables = self._drift_about(state, core, mean)
-        strain = np.abs((drift[:, :dim] - drift[:, dim:]) / across).sum(axis=0).max() * dim
+    def _clumping(self, drift: Drift, core: Core, variables: Variables) -> tuple[float, float]:
+        """The rate at which a species would gather if its chemicals were quick, and as they are.
+
+        About a uniform density, that is how fast waves of the core's size grow.
+        """
+        rates = [(0.0, 0.0)]
+        for taxis in drift.species.taxes:
+            if chemical := self._problem.linear.get(taxis.field):
+                sensitivity = np.ravel(drift.sensitivity(taxis, OnHost(), variables))
+                strongest = float(sensitivity[np.abs(sensitivity).argmax()])
+                pull = taxis.scale * chemical.made_by(core.heights) * strongest
+                slowness = 2 * chemical.epsilon * abs(pull) * core.width**2
+                rates.append((pull, 2 * pull / (1 + math.sqrt(1 + slowness))))
+        net, gross = np.abs(np.sum(rates, axis=0)), np.abs(rates).sum(axis=0)
+        quick, actual = np.maximum(net, _UNCANCELLED * gross).tolist()
+        return quick, actual
+
+    def _quickest_rate(
+        self, drift: Drift, core: Core, strain: float, variables: Variables
+    ) -> float:
         if not math.isfinite(strain):
             raise NotFinite("the run")
-        # About a uniform density, waves of the core's size grow at this rate: less than chi rho if
-        # the chemical is slow.
-        pull = problem.chi * core.peak * _largest(self._drift.sensitivity(OnHost(), variables))
-        clumping = 2 * pull / (1 + math.sqrt(1 + 2 * problem.epsilon * pull * core.width**2))
-        rates = [
-            clumping,
-            min(strain / _CURVATURE_SEEN, max(strain, pull)),
-            problem.mu / core.width**2,
-        ]
-        if self._drift.growth:
-            rates += map(_largest, self._drift.growth.rate_and_slope(OnHost(), variables))
-        state.core_speed = float(np.linalg.norm(drift.mean(axis=1)))
+        pull, clumping = self._clumping(drift, core, variables)
+        squeezing = min(strain / _CURVATURE_SEEN, max(strain, pull))
+        rates = [clumping, squeezing, drift.species.mu / core.width**2]
+        if drift.growth:
+            rates += map(_largest, drift.growth.rate_and_slope(OnHost(), variables))
+        return float(max(rates))
+
+    def plan(self, state: State, means: Means) -> None:
+        problem, grid, core = self._problem, state.levels[-1].grid, state.core
+        assert core is not None
+        across, variables, gradients = self._felt_about(state, core, means)
+        leader = max(core.heights, key=lambda name: core.heights[name] * problem.shares[name])
+        rates = []
+        for drift in self._drifts:
+            velocity = drift.on_host(variables, gradients)
+            above, below = np.split(velocity, 2, axis=1)
+            strain = np.abs((above - below) / across).sum(axis=0).max() * problem.dim
+            rates.append(self._quickest_rate(drift, core, strain, variables))
+            if drift.species.name == leader:
+                state.core_speed = float(np.linalg.norm(velocity.mean(axis=1)))
         state.wanted_step = step_share(problem, core.peak / state.first_peak) / float(max(rates))
         state.wanted_step = min(state.wanted_step, max(state.time, _FIRST_STEP * self._schedule.dt))
         if grid.depth:
@@ -118,18 +145,20 @@ class CorePace:
             )
         self._plan_next_measurement(state, core)
         if state.time >= state.next_meeting:
-            state.next_meeting = self._next_meeting(state, core, mean)
+            state.next_meeting = self._next_meeting(state, core, means)
 
-    def _next_meeting(self, state: State, core: Core, mean: float) -> float:
+    def _next_meeting(self, state: State, core: Core, means: Means) -> float:
         """The next multiple of dt; or a sooner time, so that no level steps over a pulse."""
-        whole = self._schedule.time(state.whole_steps + 1)
-        if not self._pulses:
-            return whole
-        levels = [level for level in state.levels if level.swarm.count]
-        parts = [self._drift.samples(level, _SAMPLES, mean, core.peak) for level in levels]
-        samples = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        meeting = self._schedule.time(state.whole_steps + 1)
         tolerance = _MISSED * self._problem.tolerance
-        return self._pulses.clear_until(state.time, whole, samples, core.width, tolerance)
+        for drift, pulses in zip(self._drifts, self._pulses, strict=True):
+            if not pulses:
+                continue
+            levels = [level for level in state.levels if level.swarms[drift.species.name].count]
+            parts = [drift.samples(level, _SAMPLES, means, core.heights) for level in levels]
+            samples = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+            meeting = pulses.clear_until(state.time, meeting, samples, core.width, tolerance)
+        return meeting
 
     def _plan_next_measurement(self, state: State, core: Core) -> None:
         """A core in balance, as in 2D, takes many steps to change. Measuring it costs as much."""
@@ -144,7 +173,7 @@ class CorePace:
 
     def _longest_wait(self, state: State, spacing: float, travel: float) -> float:
         crossing = travel * spacing / max(state.core_speed, 1e-300)
-        return min(crossing, _DIFFUSION * (2 * spacing) ** 2 / self._problem.mu)
+        return min(crossing, _DIFFUSION * (2 * spacing) ** 2 / self._problem.most_diffusion)
 
     def next_time(self, state: State) -> float:
         meeting = state.next_meeting
@@ -157,7 +186,8 @@ class CorePace:
 
         A chemical that is still arriving bends on the scale of the run's age.
         """
-        return step_share(self._problem) * state.time if self._problem.epsilon else math.inf
+        has_memory = any(chemical.epsilon for chemical in self._problem.linear.values())
+        return step_share(self._problem) * state.time if has_memory else math.inf
 
     def _coarsest_due(self, state: State) -> int:
         finest, step = len(state.levels) - 1, state.time - state.levels[-1].time

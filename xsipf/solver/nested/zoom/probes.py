@@ -1,4 +1,4 @@
-"""The field a width to either side of the core, along each axis: what sets a zoom's step."""
+"""The chemicals a width to either side of the core, along each axis: what sets a zoom's step."""
 
 from __future__ import annotations
 
@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...kernels import GridKernels
-from ...problem import Array, Problem
+from ...problem import Array
 from ...program import Recorder, record
 from ..grid import Grid
 from ..level import Core, Level
+from ..problem import NestedProblem
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class Probes:
     grid: Grid
     core: Core
     place: Array  # (axis, probe) in cells: those above the core, and then those below
-    fetch: Callable[[], Array]  # rows: the field, and its slope along each axis
+    fetches: dict[str, Callable[[], Array]]  # rows: a chemical, and its slope along each axis
 
     def still_serve(self, grid: Grid, core: Core) -> bool:
         gap = np.linalg.norm(np.subtract(core.centre, self.core.centre))
@@ -28,7 +29,7 @@ class Probes:
 
 
 class Prober:
-    def __init__(self, problem: Problem, kernels: GridKernels) -> None:
+    def __init__(self, problem: NestedProblem, kernels: GridKernels) -> None:
         self._problem, self._kernels = problem, kernels
         self._sample = kernels.compile(record(self._write, problem.real))
 
@@ -46,10 +47,12 @@ class Prober:
     def probe(self, level: Level, core: Core) -> Probes:
         problem, grid, dim = self._problem, level.grid, self._problem.dim
         centre = grid.to_cells(np.array(core.centre))
-        centre = centre % grid.cells if grid.depth == 0 and problem.boundary == "torus" else centre
+        centre = np.where(grid.wraps, centre % grid.cells, centre)
         sides = np.hstack([np.eye(dim), -np.eye(dim)]) * (core.width / grid.spacing)
         place = (centre[:, None] + sides).clip(0, grid.cells[:, None])
-        out = self._kernels.xp.empty((dim + 1, 2 * dim), dtype=problem.real)
-        along = dict(zip("xyz", place.tolist(), strict=False))
-        self._sample(2 * dim, **along, field=level.field, layout=grid.layout, out=out)
-        return Probes(grid, core, place, self._kernels.later(out))
+        along, fetches = dict(zip("xyz", place.tolist(), strict=False)), {}
+        for name in problem.linear:
+            out = self._kernels.xp.empty((dim + 1, 2 * dim), dtype=problem.real)
+            self._sample(2 * dim, **along, field=level.fields[name], layout=grid.layout, out=out)
+            fetches[name] = self._kernels.later(out)
+        return Probes(grid, core, place, fetches)

@@ -59,15 +59,14 @@ class Survey:
     def __init__(self, level: Level, core: Core) -> None:
         grid, self.level = level.grid, level
         self.width = _VIEW * cells_in_core(grid.problem)
-        self.values, self.start = cores.view(level, self.width), np.zeros_like(grid.cells)
-        self._one = cores.one_particle(level, self.width)  # which on a torus is even
+        cloud = level.cloud()
+        self.values, self.start = cores.view(cloud, self.width), np.zeros_like(grid.cells)
+        self._one = cores.one_particle(cloud, self.width)  # which on a torus is even
         self.at = np.rint(grid.to_cells(np.array(core.centre))).astype(int)
-        if grid.depth == 0 and grid.problem.boundary == "torus":
-            self.start = self.at - grid.cells // 2
-            nodes = [
-                (a + np.arange(n + 1)) % n for a, n in zip(self.start, grid.cells, strict=True)
-            ]
-            self.values = self.values[np.ix_(*nodes)]
+        for axis in np.flatnonzero(grid.wraps):
+            cells = grid.cells[axis]
+            self.start[axis] = self.at[axis] - cells // 2
+            self.values = self.values.take((self.start[axis] + np.arange(cells + 1)) % cells, axis)
         self.at = self.at.clip(self.start, self.start + grid.cells)
         self.own = float(self.values[tuple(self.at - self.start)])
 

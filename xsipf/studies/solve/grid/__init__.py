@@ -1,0 +1,1 @@
+"""`solve` on a grid: a ladder of runs with ever more cells."""
