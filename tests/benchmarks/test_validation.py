@@ -44,7 +44,7 @@ def report(name, wanted, study):
         warnings.simplefilter("always")
         found, cost = measure.cost_of(study)
     low, high = found.interval
-    is_right = low < wanted < high or (math.isnan(wanted) and math.isnan(low))
+    is_right = low < wanted < high or (math.isnan(wanted) and math.isnan(low) and found.decided)
     say(f"{name}: PDE {wanted:.5g}; {found}; {'right' if is_right else 'MISSED'};")
     print(cost, *(doubt.message for doubt in doubts))
     assert len(found.runs)
@@ -155,7 +155,7 @@ def test_drawn_collapsing_system(number):
     report(
         name,
         float(pde.sipf.blowup_time()),
-        lambda: xsipf.blowup(recipe, rtol=0.03, time_limit=PATIENCE / 2),
+        lambda: xsipf.blowup(recipe, rtol=0.03, time_limit=PATIENCE),
     )
 
 
