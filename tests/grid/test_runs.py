@@ -136,3 +136,9 @@ def test_memory_is_checked_first():
     with pytest.raises(xsipf.RecipeError, match="lower cells"):
         xsipf.run(minimal(dim=3, box=1, boundary="walls", cells=640))
     assert not xsipf.open_catalog()
+
+
+def test_an_even_ring_has_its_centre_in_the_middle():
+    recipe = xsipf.Recipe(t_end=1, box={"x": [1, 4]}, boundary="torus", species={"u": {"start": 1}})
+    ds = xsipf.run(recipe.replace(cells=7), catalog=False)
+    assert ds.center_of_mass.values == pytest.approx(2.5)

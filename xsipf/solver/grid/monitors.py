@@ -14,13 +14,16 @@ from ..simulation import stacked
 from .mesh import Axis, Mesh, centres_of
 
 Row = dict[str, Any]
+_NO_DIRECTION = 1e-9  # of the mean on a circle: rounding would then pick the centre
 
 
 def _centre_and_spread(axis: Axis, shares: Array) -> tuple[float, float]:
-    """On an axis that wraps, they are taken across the seam."""
+    """On an axis that wraps, they are taken across the seam, or else about the middle."""
     at, low, side = centres_of(axis), axis.faces[0], axis.faces[-1] - axis.faces[0]
     if axis.wraps:
-        origin = np.angle(shares @ np.exp(2j * np.pi / side * at)) * side / (2 * np.pi)
+        direction = shares @ np.exp(2j * np.pi / side * at)
+        is_even = abs(direction) < _NO_DIRECTION
+        origin = low + side / 2 if is_even else np.angle(direction) * side / (2 * np.pi)
         at = at - np.rint((at - origin) / side) * side
     centre = shares @ at
     return low + (centre - low) % side, shares @ (at - centre) ** 2
