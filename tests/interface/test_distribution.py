@@ -72,7 +72,7 @@ def test_the_catalog_of_systems():
         "foraging",
     }
     assert float(catalog["repulsion"].sipf.blowup_time()) == pytest.approx(0.050293, rel=0.01)
-    assert catalog["two-species"].rho_max[-1].idxmax().item() == "a"
+    assert catalog["two-species"].rho_max[-1].compute().idxmax().item() == "a"
 
 
 @pytest.mark.slow

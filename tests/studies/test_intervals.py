@@ -92,7 +92,7 @@ def test_an_error_of_depth_that_the_pilot_does_not_show_is_covered(pretend, monk
 
     def attempt(run, job, cells, with_history):
         found = exact(run, job, cells, with_history)
-        times = found.blowup_time * (1 - np.minimum(10 / found.peaks, 1))
+        times = found.blowup_time * (1 - np.minimum(10 / found.growth, 1))
         late = 0 if run.tolerance == PILOT_TOLERANCE else (found.blowup_time - times[-1]) / 4
         return replace(
             found, times=times, t_reached=times[-1], blowup_time=found.blowup_time + late
