@@ -47,17 +47,20 @@ def noise_of(recipe: Drawn, system: System) -> Noise:
     return Noise(recipe.seed, system.space.counts(recipe.noise_cells or cells_of(recipe)))
 
 
+def _is_noisy(part: Any, recipe: Drawn) -> bool:
+    """A parameter that is named as the noise is keeps its meaning."""
+    noise = set(NOISE).difference(recipe.parameters or ())
+    return any(formula.names & noise for formula in formulas_in(part))
+
+
 def noise_cells_of(recipe: Drawn) -> int | None:
     """What keeps a noisy start as it is, when a study changes the numerics."""
-    noise = set(NOISE).difference(recipe.parameters or ())
-    is_noisy = any(formula.names & noise for formula in formulas_in(recipe))
-    return recipe.noise_cells or cells_of(recipe) if is_noisy else None
+    return recipe.noise_cells or cells_of(recipe) if _is_noisy(recipe, recipe) else None
 
 
 def _geometry(recipe: Drawn, system: System, equation: Equation) -> Geometry:
     start: Any = equation.start
-    names = {name for formula in formulas_in(start) for name in formula.names}
-    if names & set(NOISE).difference(system.parameters):
+    if _is_noisy(start, recipe):
         noise = noise_of(recipe, system)
         if (means := start_of(system, equation, noise.counts, noise)).any():
             return geometry_of_means(means, system.space.ends)

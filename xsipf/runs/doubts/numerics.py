@@ -22,7 +22,7 @@ _WALL_FRACTION = 0.02
 _STEP_ERROR = 0.03  # about twice the noise in the second moment of 10,000 particles
 _DRIFT_PER_STEP = 0.02  # of the size of the particle cloud
 _SECOND_ORDER_DRIFT = 0.1  # gives the nested scheme about the same error at second order
-# Lengths of diffusion, and of decay, to which a chemical reaches. The sides return under 1% then.
+# Lengths of diffusion, and of decay, to which a chemical reaches: a rule of thumb, not measured.
 _DIFFUSION_LENGTHS, _DECAY_LENGTHS = 2.0, 2.5
 
 

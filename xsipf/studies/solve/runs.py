@@ -11,7 +11,6 @@ import xarray as xr
 
 from ...dataset.attributes import labels_of
 from ...dataset.layout import described
-from ...errors import RecipeError
 from ...recipe.model import Recipe
 from ...runs import archiving
 from ...runs.execution import Job, attrs_of, execute
@@ -59,12 +58,7 @@ class Runs:
         self._runner.check(recipe)
 
     def fit(self, recipes: list[Recipe]) -> bool:
-        try:
-            for recipe in recipes:
-                self.check(recipe)
-        except RecipeError:
-            return False
-        return True
+        return all(map(self._runner.can_run, recipes))
 
     def computed(self, recipe: Recipe) -> xr.Dataset:
         """The first is finished whatever the time limit, as there must be an answer."""

@@ -32,7 +32,7 @@ _NEAR_ENOUGH = 1.4  # times the box that is needed, up to which the recipe's own
 _CELLS_IN_A_MODE = {2: 6, 3: 1.5}  # of the saved fields; an integral of u^2 needs more than 1
 _KEPT_PARTICLES = 20_000
 _SHORTEST_FRAME = 1000  # parts of t_end
-# Work is counted in steps of one particle with the method mesh; these are from timings.
+# Work is counted in steps of one particle with the method mesh; these are rough estimates.
 _WORK_IN_A_NODE, _WORK_IN_A_CELL = 0.3, 1.5
 _WORK_OF_PAIRS = {"tree": 16.0, "batch": 6.0}
 _PAIRS_IN_A_UNIT = 400
