@@ -114,6 +114,21 @@ def check_gather(case):
     case.expect(out, np.hstack([columns[:, 5:14], columns[:, order[:100]], merged, split]))
 
 
+def check_gather_of_a_power_of_two(case):
+    """The CPU copies those in blocks."""
+    columns, order = np.float32(case.random.random((7, 2048))), case.random.permutation(2048)
+    keys, own = case.on_device(order + (np.arange(2048) << 11), columns)
+    batches = [
+        Batch(own, keys[:0], 5, 9, 9),
+        Batch(own, keys, 0, 1300, 1300),
+        Batch(own, keys, 1300, 700, 1400, 0.6, 2.0, (-4.0, -4.0, -4.0)),
+    ]
+    split = columns[:, order[1300:2000].repeat(2)]
+    split[: case.dim] = 2 * split[: case.dim] - 4
+    case.kernels.gather(batches, out := case.kernels.xp.empty((7, 2709), dtype=np.float32))
+    case.expect(out, np.hstack([columns[:, 5:14], columns[:, order[:1300]], split]))
+
+
 def check_draw(case):
     shares = np.float32(case.random.random(203) ** 4)
     ends = shares.astype(float).cumsum()
@@ -170,10 +185,11 @@ PLANTED = [
     (check_keys, "x[0] ^= bit - 1;", ";"),
     (check_noise, "column % 2 ? -1 : 1", "1"),
 ]
+CHECKS = [*dict.fromkeys(own[0] for own in PLANTED), check_gather_of_a_power_of_two, check_draw]
 
 
 @pytest.mark.parametrize("dim", [2, 3])
-@pytest.mark.parametrize("check", [*dict.fromkeys(own[0] for own in PLANTED), check_draw])
+@pytest.mark.parametrize("check", CHECKS)
 def test_a_kernel(backend, check, dim):
     check(Case(backend, dim))
 

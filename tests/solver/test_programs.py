@@ -153,3 +153,15 @@ def test_compiled_formulas_give_the_run_that_arrays_give_and_a_sweep_compiles_on
         found = xsipf.run(recipe, catalog=False, backend="cpu")
         xr.testing.assert_allclose(found, by_arrays, rtol=1e-6, atol=1e-9)
     assert len(programs._programs.keys() - known) == 1
+
+
+def test_a_long_run_compiles_its_formulas_at_a_step_that_its_end_does_not_move(monkeypatch):
+    recipe = MODEL.replace(growth="A - rho^3", t_end=8 * MODEL.dt, save_every=MODEL.dt)
+    by_arrays, known = xsipf.run(recipe, catalog=False, backend="cpu"), set(programs._programs)
+    monkeypatch.setattr(drift, "_REPAYING_STEPS", 4 * recipe.particles)
+    short = xsipf.run(recipe.replace(t_end=3 * recipe.dt), catalog=False, backend="cpu")
+    assert programs._programs.keys() == known
+    found = xsipf.run(recipe, catalog=False, backend="cpu")
+    assert len(programs._programs.keys() - known) == 1
+    xr.testing.assert_allclose(found, by_arrays, rtol=1e-6, atol=1e-9)
+    np.testing.assert_array_equal(found.position[:4], short.position)

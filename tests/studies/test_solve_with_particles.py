@@ -8,6 +8,7 @@ from tests.support.commands import xsipf_command
 from tests.support.marks import slow
 from tests.support.systems import CONSUMPTION, IN_BOXES, IN_OPEN_SPACE
 from xsipf import Recipe, RecipeError, XsipfWarning
+from xsipf.studies.solve.particles.numerics import Family
 
 SPREADING = Recipe(t_end=0.5, dim=2, species={"u": {"start": "exp(-2*r^2)", "diffusion": 0.5}})
 
@@ -38,6 +39,15 @@ def test_a_box_that_is_too_small_is_widened():
     wanted = xsipf.radial(fleeing, catalog=False, cells=200).second_moment[-1, 0]
     assert float(ds.second_moment[-1, 0]) == pytest.approx(float(wanted), rel=0.05)
     assert ds.wall_fraction.max() < 0.01
+
+
+def test_a_limited_flux_starts_with_the_steps_that_its_speed_asks_for():
+    def first_steps(taxis):
+        food = {"start": "30*exp(-20*r^2)", "diffusion": 0, "source": "-u*c"}
+        recipe = SPREADING.replace(**{"species.u.taxis": {"c": taxis}, "chemicals": {"c": food}})
+        return Family(recipe, 0.01, {}).first().steps
+
+    assert first_steps("1/sqrt(1 + slope(c)^2)") < first_steps("1/sqrt(2)") / 20
 
 
 @pytest.mark.parametrize("method", ["auto", *slow("tree")])

@@ -92,11 +92,11 @@ class Space:
 
     @property
     def lows(self) -> NDArray[np.float64]:
-        return np.array(self.ends)[:, 0]
+        return np.array([low for low, _ in self.ends], float)
 
     @property
     def middle(self) -> NDArray[np.float64]:
-        return np.array(self.ends).mean(axis=1)
+        return np.array([(low + high) / 2 for low, high in self.ends])
 
     @property
     def is_periodic(self) -> tuple[bool, ...]:

@@ -8,7 +8,7 @@ square root of the v at which G has come to fall as v^-0.4, and its height is G 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -67,9 +67,10 @@ def least_seen(one: Array) -> Array:
     return one * (_CHANCE_FALL / FALL) ** 2
 
 
-def surely(smoothed: Array, one: Array) -> Array:
-    """A view, less three times its noise."""
-    return np.asarray(smoothed - 3 * np.sqrt(np.maximum(smoothed, 0) * one))
+def surely(smoothed: Array, one: Sequence[Array]) -> Array:
+    """A view, less three times its noise. `one` has the factors of `one_particle`."""
+    roots = [np.sqrt(factor).astype(smoothed.dtype) for factor in one]
+    return np.asarray(smoothed - 3 * np.sqrt(np.maximum(smoothed, 0)) * outer_product(roots))
 
 
 def _climb(cloud: Cloud, at: Array, width: float, terms: Array) -> tuple[Array, float]:
@@ -158,7 +159,7 @@ def find(cloud: Cloud) -> Core:
     """From nothing. A narrow view finds a spike, and a wide one a peak of few particles."""
     best = -math.inf, np.zeros(len(cloud.grid.axes)), 1.5
     for width in 1.5, 4.0:
-        score = surely(view(cloud, width), outer_product(one_particle(cloud, width)))
+        score = surely(view(cloud, width), one_particle(cloud, width))
         if score.max() > best[0]:
             best = score.max(), np.array(np.unravel_index(score.argmax(), score.shape)), width
     return follow(cloud, cloud.grid.to_space(best[1]), best[2] * cloud.grid.spacing)

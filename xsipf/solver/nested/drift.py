@@ -8,12 +8,13 @@ level reads the fields, evaluates the formulas and makes the correction.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence, Set
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ...recipe.formula import slope_of
-from ..kernels import GridKernels
+from ..kernels import GridKernels, Kernel
 from ..problem import Array
 from ..program import Recorder, Sums, record, sampling
 from ..variables import Formulas, InKernel, OnHost, Variables
@@ -27,6 +28,7 @@ from .swarm import motion_rows, plain_rows
 
 # A CPU compiles formulas in seconds, which so many particles repay. A zoom takes more steps.
 _REPAYING_PARTICLES, _REPAYING_IN_A_ZOOM = 2**17, 2**15
+_REPAYING_STEPS = 2**24  # of one particle: fewer particles have by then lost about those seconds
 _POTENTIAL = "the potential"  # no field can have this name
 
 
@@ -50,9 +52,15 @@ class Drift:
         has_formulas = (
             species.formulas or self._flow or any(map(species.feels, problem.system.given))
         )
-        repays = not has_formulas or problem.particles >= enough
-        self._update = kernels.compile(record(self._write_update, problem.real), repays)
+        self._program = record(self._write_update, problem.real)
+        self._update = kernels.compile(
+            self._program, not has_formulas or problem.particles >= enough
+        )
         self._sample = kernels.compile(sampling(problem.dim, problem.real))
+
+    @cached_property
+    def _compiled_update(self) -> Kernel:
+        return self._kernels.compile(self._program)
 
     def _with_one_potential(self) -> tuple[dict[str, float], list[Taxis]]:
         """Chemicals that only pull, and at constant rates, are added on the nodes and read once."""
@@ -133,7 +141,10 @@ class Drift:
         arguments |= self.diffusion.arguments(level.grid, 1)
         arguments |= self._formulas.arguments(float(level.time))
         correction = (self._problem.order - 1) / 2 / level.grid.spacings
-        return self._update(swarm.count, swarm=swarm.columns, correction=correction, **arguments)
+        # By the steps so far, and not those to come, so that an extended run is the same run.
+        has_lasted = level.steps * self._problem.particles >= _REPAYING_STEPS
+        kernel = self._compiled_update if has_lasted else self._update
+        return kernel(swarm.count, swarm=swarm.columns, correction=correction, **arguments)
 
     def check(self, sums: Callable[[], Sums], time: float) -> None:
         """A drift that is not finite for any other reason than a formula stops the next move."""

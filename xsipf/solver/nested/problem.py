@@ -198,7 +198,8 @@ def typical_values(recipe: Recipe) -> dict[str, float]:
     return values | {name: swarm.peak for name, swarm in first_swarms(recipe).items()}
 
 
-def _value(formula: Formula | None, values: Mapping[str, float]) -> float:
+def finite_value(formula: Formula | None, values: Mapping[str, float]) -> float:
+    """Or else 0."""
     value = float(formula.evaluate(np, values)) if formula else 0.0
     return value if math.isfinite(value) else 0.0
 
@@ -214,7 +215,7 @@ def _taxes(recipe: Recipe, equation: Equation, values: Mapping[str, float]) -> t
             scale = typical = recipe.chi
             sensitivity = Formula(str(recipe.sensitivity), formula.tree[2])
         else:
-            sensitivity, typical = formula, _value(formula, values)
+            sensitivity, typical = formula, finite_value(formula, values)
         taxes.append(Taxis(field, key, scale, sensitivity, typical))
     return tuple(taxes)
 
@@ -229,7 +230,7 @@ def nested_problem_of(recipe: Recipe) -> NestedProblem:
             mass=swarms[equation.name].mass,
             start_density=swarms[equation.name].peak,
             start_width=swarms[equation.name].geometry.width,
-            mu=max(_value(equation.diffusion, values), 0.0),
+            mu=max(finite_value(equation.diffusion, values), 0.0),
             taxes=_taxes(recipe, equation, values),
         )
         for index, equation in enumerate(system.species)

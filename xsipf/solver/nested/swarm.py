@@ -93,5 +93,6 @@ class Swarm:
             batches.append(batch)
             self.mass += mass
         if self.numbers is not None:
-            self.numbers = self.numbers.take(stayers.batch.keys & 2 ** number_bits(self.count) - 1)
+            order = stayers.batch.keys & 2 ** number_bits(self.count) - 1
+            self.numbers = self.kernels.pick(self.numbers[None], order)[0]
         self._gather(batches)

@@ -12,14 +12,14 @@ import numpy as np
 
 from ...recipe.concentrations import FormulaField, GaussianField, GridField
 from ...recipe.densities import FormulaDensity, GridDensity
-from ...recipe.formula import Formula
+from ...recipe.formula import Formula, slope_of
 from ...recipe.geometry import Geometry, center_of
 from ...recipe.model import Recipe
 from ...recipe.particles import first_swarms
 from ...recipe.space import Space, cube
 from ...recipe.terms import flow_on_grid
 from ...solver.first_chemical import FirstChemical, first_chemicals
-from ...solver.nested.problem import nested_problem_of, typical_values
+from ...solver.nested.problem import finite_value, nested_problem_of, typical_values
 from ...solver.problem import Array
 
 _BOX_RADII = 8  # the images' field beyond a bowl is then under 0.1% of the force
@@ -117,9 +117,17 @@ class Scales:
         nodes = np.argwhere(np.abs(c0 - c0.flat[0]) > 1e-4 * depth)
         return float(np.abs(nodes / 64 - 0.5).max(initial=0) + 1 / 64) * self.problem.box
 
-    def _strongest_taxis(self, field: str) -> float:
-        taxes = (taxis for own in self.problem.species for taxis in own.taxes)
-        return max((abs(taxis.typical) for taxis in taxes if taxis.field == field), default=0.0)
+    def _strongest_taxis(self, field: str, slope: float) -> float:
+        """Where the field is so steep, which matters if the flux is limited."""
+        values, strengths = typical_values(self._recipe) | {slope_of(field): slope}, [0.0]
+        for taxis in (taxis for own in self.problem.species for taxis in own.taxes):
+            if taxis.field != field:
+                continue
+            if taxis.sensitivity and slope_of(field) in taxis.sensitivity.names:
+                strengths.append(taxis.scale * finite_value(taxis.sensitivity, values))
+            else:
+                strengths.append(taxis.typical)
+        return max(map(abs, strengths))
 
     def _length_of(self, given: FirstChemical, in_a_zoom: bool) -> float:
         """Infinite if the levels that open about the density resolve it."""
@@ -139,8 +147,8 @@ class Scales:
         wells = []
         for equation in self._system.solved_chemicals:
             if (given := self._starts.get(equation.name)) and given.depth and equation.inertia:
-                depth = self._strongest_taxis(given.name) * given.depth
                 length = self._length_of(given, in_a_zoom)
+                depth = self._strongest_taxis(given.name, given.depth / length) * given.depth
                 diffusion = (equation.diffusion and equation.diffusion.constant) or 0.0
                 lasts = depth * equation.inertia > _LASTING_WELL * diffusion
                 wells.append(Well(length, depth / length**2 * lasts))
@@ -150,7 +158,8 @@ class Scales:
             )
             length = _curving_length(values, self.space, depth := float(np.ptp(values)))
             change = _rate_of_change([formula], self.space, self._span, depth)
-            wells.append(Well(length, max(self._strongest_taxis(name) * depth / length**2, change)))
+            pull = self._strongest_taxis(name, depth / length) * depth / length**2
+            wells.append(Well(length, max(pull, change)))
         return wells
 
     def flow_rates(self) -> tuple[float, float]:

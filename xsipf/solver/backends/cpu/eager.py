@@ -20,6 +20,11 @@ class EagerKernel:
         self._program, self._sampler = program, sampler
         names = {operation.name for operation in program.operations}
         self._functions = {name: implementation(np, name) for name in names & FUNCTIONS}
+        # Each value is dropped after its last use, so that the next finds its memory in the cache.
+        uses = {place: at for at, own in enumerate(program.operations) for place in own.operands}
+        self._spent: list[list[int]] = [[] for _ in program.operations]
+        for place, last_use in uses.items():
+            self._spent[last_use].append(place)
 
     def __call__(self, columns: int, /, **arguments: Any) -> Callable[[], Sums]:
         program, real = self._program, self._program.real
@@ -27,7 +32,7 @@ class EagerKernel:
         values: list[Any] = []
         sums = []
         with np.errstate(all="ignore"):
-            for name, places, detail in program.operations:
+            for (name, places, detail), spent in zip(program.operations, self._spent, strict=True):
                 operands, value = [values[place] for place in places], None
                 if name in self._functions:
                     value = self._functions[name](*operands).astype(real, copy=False)
@@ -46,6 +51,8 @@ class EagerKernel:
                 else:
                     sums.append(_SUMMARIES[name](np.broadcast_to(operands[0], columns)))
                 values.append(value)
+                for place in spent:
+                    values[place] = None
         return lambda: program.named_sums(np.array([sums], float))
 
     def _sample(self, grid: Array, place: Sequence[Array], integers: Sequence[int]) -> Array:

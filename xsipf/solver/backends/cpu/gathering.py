@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from numba.extending import register_jitable
 
 from ...kernels import Batch
 from ...numerics.pairing import number_bits
@@ -15,6 +16,10 @@ from .jit import kernel, traced
 from .lanes import Lanes, Memory
 from .pair_law import Vectors
 from .team import Team, count_parts
+
+# Rows whose length is a multiple of this meet in the same sets of the cache. Copying a block of
+# particles a row at a time is then up to 15 times quicker, and otherwise up to a third slower.
+_CLASHING_LENGTH, _BLOCK = 512, 512
 
 
 @traced
@@ -33,17 +38,36 @@ def _to_other_cells(
         out.store(wrapped.where(period > 0, place), axis, slot)
 
 
+@register_jitable
+def _drawn_for(slot: int, size: int, count: int, offset: float) -> int:
+    return slot if size == count else min(int((slot + offset) * size / count), size - 1)
+
+
 @cache
 def _gather_kernel(real: np.dtype[Any], rows: int, dim: int) -> Any:
     @kernel(real, rows, dim)
     def gather(part: int, parts: int, batch: Any, mask: int, out: Array, start: int) -> None:
         columns, keys, first, size, count, offset, scale, shift, period = batch
-        for slot in range(part * count // parts, (part + 1) * count // parts):
-            drawn = slot if size == count else min(int((slot + offset) * size / count), size - 1)
-            column = keys[np.uint64(first + drawn)] & mask if len(keys) else first + drawn
-            _copy(columns, column, out, start + slot, rows)
-            if scale != 1:
-                _to_other_cells(out, start + slot, scale, shift[:dim], period[:dim])
+        low, high = part * count // parts, (part + 1) * count // parts
+        if columns.shape[1] % _CLASHING_LENGTH and out.shape[1] % _CLASHING_LENGTH:
+            for slot in range(low, high):
+                drawn = first + _drawn_for(slot, size, count, offset)
+                column = keys[np.uint64(drawn)] & mask if len(keys) else drawn
+                _copy(columns, column, out, start + slot, rows)
+        else:
+            chosen = np.empty(_BLOCK, np.uint32)
+            for block in range(low, high, _BLOCK):
+                length = min(_BLOCK, high - block)
+                for index in range(length):
+                    drawn = first + _drawn_for(block + index, size, count, offset)
+                    chosen[index] = keys[np.uint64(drawn)] & mask if len(keys) else drawn
+                for row in range(rows):
+                    source, target = columns[row], out[row, start + block :]
+                    for index in range(length):
+                        target[index] = source[chosen[index]]
+        if scale != 1:
+            for slot in range(start + low, start + high):
+                _to_other_cells(out, slot, scale, shift[:dim], period[:dim])
 
     return gather
 

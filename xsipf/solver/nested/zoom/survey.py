@@ -102,6 +102,6 @@ class Survey:
             ends = zip(covered[0] - self.start, covered[1] - self.start, strict=True)
             score[tuple(slice(max(a, 0), max(b + 1, 0)) for a, b in ends)] = 0
         top = np.array(np.unravel_index(score.argmax(), score.shape))
-        one = math.prod(factor[node] for factor, node in zip(self._one, top, strict=True))
-        height = cores.surely(score[tuple(top)], np.asarray(one))
+        one = [factor[node] for factor, node in zip(self._one, top, strict=True)]
+        height = cores.surely(score[tuple(top)], one)
         return float(height), grid.to_space(top + self.start)
