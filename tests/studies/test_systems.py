@@ -55,6 +55,44 @@ def test_the_slower_species_peak(name, numerics, higher, lower):
     assert lower / 1.5 < found < 1.5 * lower
 
 
+BELL = {"shape": "gaussian", "sigma": 0.5}
+
+
+def with_a_given_attractant(formula, dim):
+    return Recipe(
+        t_end=0.3,
+        dim=dim,
+        species={"u": {"start": BELL, "mass": 40, "taxis": {"v": 1, "w": 1}}},
+        chemicals={"v": {"epsilon": 0, "decay": 1, "source": "u"}, "w": {"given": formula}},
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "recipe",
+    [
+        with_a_given_attractant("8*exp(-r^2)*(1 + 10*t)", 2),
+        with_a_given_attractant("8*exp(-2*r^2)", 3),
+        Recipe(
+            mass=50,
+            t_end=0.3,
+            dim=2,
+            k=1,
+            epsilon=0.2,
+            density=BELL,
+            box=30,
+            concentration="20*exp(-r^2/6)",
+        ),
+    ],
+    ids=["given, 2D", "given, 3D", "a start that is level at the sides"],
+)
+def test_an_attractant_that_the_cells_did_not_make(recipe):
+    when = float(xsipf.radial(recipe, catalog=False).sipf.blowup_time())
+    found = xsipf.blowup(recipe, 0.02, catalog=False, workers=1)
+    assert found.interval[0] < when < found.interval[1]
+    assert found.recipe.box < 30
+
+
 def test_a_system_is_scaled_as_a_whole():
     recipe = COLLAPSING_SYSTEMS[IN_THE_PLANE][0].replace(**{"species.a": {"start": "3*exp(-r^2)"}})
     scaled = scale_of(recipe, "mass", (1, 100)).applied(recipe, 7 * math.pi)

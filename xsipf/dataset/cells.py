@@ -12,19 +12,13 @@ import xarray as xr
 from ..recipe.methods import cells_of
 from ..recipe.model import Recipe
 from ..recipe.system import System, system_of
-from .layout import TIME_DIMS, Contents, assemble, axis_labels, described
+from .layout import TIME_DIMS, Contents, assemble, axis_labels, described, field_dims, own_dims
 
 UNRESOLVED = "a peak is not resolved"  # how the warning of such a run begins
-_OF_A_SPECIES = (
-    "current_mass",
-    "center_of_mass",
-    "second_moment",
-    "rho_max",
-    "core_center",
-    "core_width",
-)
-_OF_A_CHEMICAL = "c_max", "c_total"
-_VECTORS = "center_of_mass", "core_center"
+_MONITORS = [
+    *("current_mass", "center_of_mass", "second_moment", "rho_max", "core_center", "core_width"),
+    *("c_max", "c_total"),
+]
 
 
 def _names_by_dim(system: System) -> dict[str, list[str]]:
@@ -34,8 +28,8 @@ def _names_by_dim(system: System) -> dict[str, list[str]]:
 
 
 def monitor_dims(system: System, name: str) -> tuple[str, ...]:
-    kind = "chemical" if name in _OF_A_CHEMICAL else "species"
-    return "monitor_time", *[kind] * (not system.is_short), *["axis"] * (name in _VECTORS)
+    time, *others = own_dims(name, "grid")
+    return time, *field_dims(name, system), *others
 
 
 def with_fields(
@@ -74,9 +68,10 @@ def empty_grid_run(recipe: Recipe, has_cells: bool = True) -> xr.Dataset:
     sizes = {dim: len(own) for dim, own in _names_by_dim(system).items()}
     sizes |= {"monitor_time": 0, "axis": space.dim}
     contents: Contents = {name: (name, np.empty(0)) for name in TIME_DIMS}
-    for name in _OF_A_SPECIES + (_OF_A_CHEMICAL if system.chemicals else ()):
+    for name in _MONITORS:
         dims = monitor_dims(system, name)
-        contents[name] = dims, np.empty([sizes[dim] for dim in dims])
+        if sizes.keys() >= set(dims):  # a system may have no chemical
+            contents[name] = dims, np.empty([sizes[dim] for dim in dims])
     if has_cells:
         return on_equal_cells(recipe, contents, cells_of(recipe), float)
     contents["cell_volume"] = (), space.volume / math.prod(space.counts(cells_of(recipe)))

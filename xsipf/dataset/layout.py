@@ -10,6 +10,7 @@ import xarray as xr
 
 from ..recipe.model import Recipe, external_arrays
 from ..recipe.space import AXES
+from ..recipe.system import System
 from ..solver.problem import Array
 from .attributes import KEY, key_of
 
@@ -121,12 +122,24 @@ _DIMS_BY_SOLVER = {
     "grid": _DIMS | {"c_max": ("monitor_time",)},
 }
 OWN_DIMS = {*AXES, *(dim for dims in _DIMS.values() for dim in dims)}
-FIELD_DIMS = "species", "chemical"  # that a system's variables have as well
+_BY_FIELD = {
+    "species": {
+        *("position", "weight", "core_profile", "center_of_mass", "second_moment", "core_center"),
+        *("core_mass", "wall_fraction", "rms_drift", "current_mass", "rho_max", "core_width"),
+    },
+    "chemical": {"c_hat", "c_fine", "c_max", "c_total"},
+}
+FIELD_DIMS = tuple(_BY_FIELD)  # that a system's variables have as well
 
 
 def own_dims(name: str, solver: str) -> tuple[str, ...]:
     """Those that a variable has in a single run."""
     return _DIMS_BY_SOLVER[solver].get(name, ())
+
+
+def field_dims(name: str, system: System) -> list[str]:
+    """What a variable has after the time, if each species or each chemical has its own."""
+    return [dim for dim, names in _BY_FIELD.items() if name in names and not system.is_short]
 
 
 def described(name: str, dims: Any, values: Any, dim: int = 3) -> xr.Variable:

@@ -19,13 +19,16 @@ from ..solver.on_cells import saved_cells
 from ..solver.paper.criterion import core_of
 from ..solver.problem import Array, Problem
 from .cells import on_equal_cells, with_fields
-from .layout import BOUNDARY_KINDS, MODE_DIMS, TIME_DIMS, Contents, coefficients_of, own_dims
+from .layout import (
+    BOUNDARY_KINDS,
+    MODE_DIMS,
+    TIME_DIMS,
+    Contents,
+    coefficients_of,
+    field_dims,
+    own_dims,
+)
 
-_OF_A_SPECIES = {
-    *("position", "weight", "core_profile", "center_of_mass", "second_moment", "core_center"),
-    *("core_mass", "wall_fraction", "rms_drift", "current_mass", "rho_max", "core_width"),
-}
-_OF_A_CHEMICAL = {"c_hat", "c_fine", "c_max", "c_total"}
 _MONITORS = [
     *("c_max", "c_total", "center_of_mass", "second_moment"),
     *("core_center", "core_mass", "wall_fraction", "rms_drift"),
@@ -101,14 +104,12 @@ def _growing_on_nested_grids(problem: NestedProblem) -> Types:
 
 
 def _with_no_times(system: System, types: Types, labels: Contents) -> Contents:
-    """In a system, a species' or a chemical's variables have that dimension after the time."""
     sizes = {dim: np.size(values) for dim, (_, values) in labels.items()}
     sizes |= {"axis": system.space.dim, "species": len(system.species)}
     sizes["chemical"], contents = len(system.chemicals), {}
     for name, dtype in types.items():
         time, *dims = (dim for dim in own_dims(name, "particles") if dim in sizes)
-        if not system.is_short and name in _OF_A_SPECIES | _OF_A_CHEMICAL:
-            dims.insert(0, "species" if name in _OF_A_SPECIES else "chemical")
+        dims = [*field_dims(name, system), *dims]
         if all(shape := [sizes[dim] for dim in dims]):
             contents[name] = (time, *dims), np.empty((0, *shape), dtype)
     return contents

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...solver.problem import Array
 
+SAFETY = 1.25  # Roache's factor on an extrapolated bias (J. Fluids Eng. 116, 1994)
 _FADED = 1e-6  # of its largest size so far: a field below this is measured against this
 
 

@@ -62,7 +62,8 @@ def loosest_tolerance(recipe: Recipe) -> float:
     return min(LOOSEST[recipe.dim], limits.WIDEST_CELLS_TOLERANCE / COARSENING)
 
 
-def _rounded(number: float) -> float:
+def rounded(number: float) -> float:
+    """So that a chosen recipe reads well."""
     return float(f"{number:.3g}")
 
 
@@ -91,7 +92,7 @@ def _chosen(recipe: Recipe, quality: Quality) -> dict[str, Any]:
         "modes": min(max(even(cells / 2), least), most),
         "t_end": t_end,
         "dt": t_end / min(2 * math.ceil(t_end / dt / 2), MAX_STEPS // 2),
-        "tolerance": _rounded(max(quality.tolerance, 1e-5)),
+        "tolerance": rounded(max(quality.tolerance, 1e-5)),
         "particles": quality.particles,
         "zoom": quality.zoom,
         "max_steps": min(round(_MOST_STEPS / math.sqrt(coarseness) + 2 * span / dt), 2**30),
@@ -133,7 +134,7 @@ def _coarse(fine: Recipe, fixed: Mapping[str, Any]) -> Recipe:
         modes = max(even(fine.modes * 2 / 3), 4 if "modes" in fixed else _MODES[fine.dim][0])
     return fine.replace(
         dt=2 * schedule_of(fine).dt,
-        tolerance=min(_rounded(COARSENING * fine.tolerance), 0.1),
+        tolerance=min(rounded(COARSENING * fine.tolerance), 0.1),
         particles=max(fine.particles // COARSENING, min(fine.particles, 2048)),
         modes=modes,
     )

@@ -11,9 +11,8 @@ import xarray as xr
 
 from ....recipe.quadrature import regridded
 from ....solver.problem import Array
-from ..norms import norms, relative, unfaded
+from ..norms import SAFETY, norms, relative, unfaded
 
-_SAFETY = 1.25  # Roache's, for an order that three grids have shown (J. Fluids Eng. 116, 1994)
 _ORDERS = np.linspace(0.5, 2, 31)  # that of the scheme is 2, and a jump's is 0.5 in this norm
 _BATCH = 2**21  # numbers that are read at once
 _FLAT = 1e-9  # of a field's size: a fainter ripple may be rounding
@@ -65,5 +64,5 @@ class Gap:
 
     def errors(self, orders: Array) -> Array:
         """Of the finer run in each frame, for the field whose error is largest."""
-        errors = _SAFETY * self.differences / (self.ratio**orders - 1)
+        errors = SAFETY * self.differences / (self.ratio**orders - 1)
         return np.asarray(errors.max(axis=1))

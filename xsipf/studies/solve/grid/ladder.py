@@ -15,6 +15,7 @@ from ....recipe.model import Recipe
 from ....recipe.particles import noise_cells_of
 from ....recipe.system import system_of
 from ...stability.analysis import analysed
+from ...trials.numerics import rounded
 from ..runs import plain_base
 
 _FIRST_CELLS = {1: 64, 2: 24, 3: 12}
@@ -32,10 +33,6 @@ _COST_ON_A_LINE = 20
 _TRIFLE = 2e7  # about half a second
 _WORK_BY_REFINEMENT = 12  # that of twice the cells along each axis of a rectangle
 _WORK_EXPONENTS = {1: 1.7, 2: 3.5, 3: 4.5}  # of the ratio of cells, with the steps that go with it
-
-
-def _rounded(number: float) -> float:
-    return float(f"{number:.3g}")
 
 
 def _cells_for_the_model(recipe: Recipe) -> float:
@@ -79,7 +76,7 @@ class Ladder:
 
     def _at(self, cells: int) -> Recipe:
         tolerance = min(self.rtol / 2, _LOOSEST) * (self.cells / cells) ** 2
-        tolerance = self.fixed.get("tolerance", max(_rounded(tolerance), _TIGHTEST))
+        tolerance = self.fixed.get("tolerance", max(rounded(tolerance), _TIGHTEST))
         return self.base.replace(cells=cells, tolerance=tolerance)
 
     def first_runs(self) -> list[Recipe]:

@@ -15,10 +15,9 @@ import xarray as xr
 
 from ....recipe.linear import linear_chemicals
 from ....solver.problem import Array
-from ..norms import norms, relative, unfaded
+from ..norms import SAFETY, norms, relative, unfaded
 from .numerics import RATIOS, Family
 
-_SAFETY = 1.25  # on the biases, as on a grid
 # Measured on three reference cases. It would be 1 / sqrt(5), and the order 1/2, but the waves that
 # noise hides are missing from both runs.
 _NOISE_IN_A_GAP, _ORDER_OF_NOISE = 0.7, 0.45
@@ -94,7 +93,7 @@ class Errors:
             shrinking = RATIOS[source] ** orders[source]
             # The box's variant is the better run, and the others are worse.
             kept = (shrinking if source == "box" else 1) / (shrinking - 1)
-            parts[source] = _SAFETY * change * kept
+            parts[source] = SAFETY * change * kept
         return cls(parts, orders)
 
     def without_faint_biases(self, rtol: float) -> Errors:
