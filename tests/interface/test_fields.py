@@ -90,3 +90,10 @@ def test_the_animation_has_every_frame():
     SYSTEMS["line"]().sipf.plot.animate().save("u.gif", writer="pillow", dpi=30)
     with Image.open("u.gif") as image:
         assert image.n_frames == 5
+
+
+@pytest.mark.parametrize("level", [0.5, 0.05])
+def test_the_long_labels_of_a_nearly_level_field_stay_on_the_page(level):
+    fields = {name: {"start": f"{level}*(1 + 0.001*cos(pi*x))"} for name in "uv"}
+    line = Recipe(t_end=0.01, box={"x": [0, 1]}, cells=16, species=fields)
+    assert_fits(xsipf.run(line, catalog=False).sipf.plot.fields())

@@ -88,7 +88,7 @@ def drawn_system(number):
     )
 
 
-FRESH_SWARMS = range(100, 110)
+FRESH_SWARMS = range(110, 120)
 
 
 def drawn_swarms(number):

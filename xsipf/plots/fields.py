@@ -32,6 +32,13 @@ def gap_in(figure: Any) -> float | None:
     return None if figure.get_layout_engine() else GAP
 
 
+def _short_labels() -> ScalarFormatter:
+    """Long ones would leave the page, so a common level and a power of ten stand apart."""
+    settings: Any = {"axes.formatter.offset_threshold": 3, "axes.formatter.limits": (-3, 5)}
+    with matplotlib.rc_context(settings):
+        return ScalarFormatter()
+
+
 def _ceiling(history: xr.DataArray) -> float | None:
     """The highest value after the start, if a species' start would dwarf that."""
     peaks = history.values.max(axis=0)
@@ -123,8 +130,8 @@ class Page:
         for (values, title), ax in zip(pictures, panels, strict=False):
             mesh, beside = self._image(name, values, ax, style), ax.inset_axes([1.02, 0, 0.04, 1])
             bar = ax.figure.colorbar(mesh, cax=beside, extend="max" if ceiling else "neither")
-            if isinstance(bar.formatter, ScalarFormatter):  # long labels would leave the page
-                bar.formatter.set_powerlimits((-3, 5))
+            if isinstance(bar.formatter, ScalarFormatter):
+                bar.formatter = _short_labels()
             ax.set_title(title)
 
     def panels(self, figure: Any, place: Any) -> dict[str, list[Axes]]:
