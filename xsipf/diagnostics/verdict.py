@@ -22,9 +22,7 @@ def verdict(ds: xr.Dataset) -> str:
     times = series(ds, "second_moment").dropna("time", how="all")["time"]
     if not len(times):
         return "no results"
-    if not gives_verdict(
-        ds
-    ):  # which can tell neither that there is a blow-up nor that there is none
+    if not gives_verdict(ds):  # it can tell neither a blow-up nor the lack of one
         peak = f"the highest peak is {float(series(ds, 'rho_max').max()):.3g}"
         doubt = ", and too narrow for the cells" * (UNRESOLVED in ds.attrs.get("warnings", ""))
         return f"reaches t = {float(times[-1]):g}; {peak}{doubt}"

@@ -48,10 +48,8 @@ class LinearChemicals:
         tasks = [partial(self._own_bands, state, level) for level in levels]
         bands = self._kernels.side_by_side(tasks, math.prod(levels[-1].grid.shape))
         for level, (fields, carried) in zip(levels, bands, strict=True):
-            for (
-                name,
-                field,
-            ) in carried.items():  # now, so that the parent's lies on both sides of it
+            # Now, so that the parent's field lies on both sides of this one's time.
+            for name, field in carried.items():
                 self._complete(state, level, name, field, level.time)
             for name in self._chemicals:
                 self._complete(state, level, name, fields[name], now)

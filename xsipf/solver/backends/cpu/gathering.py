@@ -18,7 +18,7 @@ from .pair_law import Vectors
 from .team import Team, count_parts
 
 # Rows whose length is a multiple of this meet in the same sets of the cache. Copying a block of
-# particles a row at a time is then up to 15 times quicker, and otherwise up to a third slower.
+# particles a row at a time is then up to 12 times quicker, and otherwise up to a third slower.
 _CLASHING_LENGTH, _BLOCK = 512, 512
 
 
